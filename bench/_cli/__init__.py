@@ -1,0 +1,45 @@
+"""The command line. Commands import their work when they run, so that help comes at once."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from ...phy._errors import InputError
+
+_COMMANDS = (
+    "run",
+    "scenario",
+    "compare",
+    "sweep",
+    "locate",
+    "generate",
+    "receive",
+    "theory",
+    "bench",
+)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and one message."""
+    app = typer.Typer(
+        help="Simulate IS-95 CDMA at chip level, and locate a terminal without line of sight.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in _COMMANDS:
+        try:
+            app.command(name)(import_module(f"._{name}", __name__).command)
+        except ModuleNotFoundError:  # SCAFFOLD
+            continue
+    app.callback()(lambda: None)
+    try:
+        app(arguments, prog_name="rakeloc")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The front ends: from a scenario to its truth, and from the truth to measurements."""

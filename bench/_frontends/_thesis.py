@@ -1,0 +1,69 @@
+"""The thesis's two ways to measurements: ranges by (4-12), with γ drawn or Π from paths."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...channel._delay_law import finger_shares
+from ...channel._fingers import box_powers, draw_mean_powers, power_moments
+from ...channel._truth import Truth
+from ...positioning._measurements import Measurements, PowerBlocks
+from .._scenario._model import Scenario
+from ._world import Stream, scenario_links, scenario_measurements, stream
+
+_CHUNK_EPOCHS = 256
+_SHARE_STEP_EPOCHS = 5  # g changes little in 5 epochs, and costs an integral.
+
+
+def _noisy_ranges(scenario: Scenario, truth: Truth, run: int) -> NDArray[np.float64]:
+    noise = stream(scenario, run, Stream.RANGES).standard_normal(truth.distance_m.shape)
+    exact = truth.distance_m + truth.bias_m + truth.clock_m[:, None]
+    return exact + scenario.ranging.sigma0_m * noise
+
+
+def analytic_measurements(scenario: Scenario, truth: Truth, run: int) -> Measurements:
+    """The shortcut. A window's moments sum those of its epochs, so it may span two states."""
+    channel, size = scenario.channel, scenario.estimator.block_epochs
+    windows = truth.time_s.size // size
+    used = windows * size
+    # Each epoch takes the moments of a near one in the same stretch of unchanged states.
+    starts = np.arange(used) % size % _SHARE_STEP_EPOCHS == 0
+    starts[1:] |= np.diff(truth.nlos[:used], axis=0).any(axis=1)
+    first = np.flatnonzero(starts)
+    length = np.diff(first, append=used)
+    middle = first + length // 2
+    shares = finger_shares(
+        truth.bias_m[middle],
+        channel.sigma_s_m,
+        truth.distance_m[middle],
+        channel.law,
+        scenario.receiver.fingers,
+    )
+    moments = power_moments(
+        shares * bool(channel.paths),
+        channel.paths or 1.0,
+        channel.direct_share * ~truth.nlos[middle],
+    )
+    gain = 10.0 ** (truth.gain_db[middle, :, None] / 10.0) / size
+    edges = np.flatnonzero(first % size == 0)
+    mean, variance = (
+        np.add.reduceat(length[:, None, None] * gain**order * moment, edges)
+        for order, moment in enumerate(moments, 1)
+    )
+    powers = draw_mean_powers(mean, variance, stream(scenario, run, Stream.POWERS))
+    blocks = PowerBlocks(size, size * np.arange(1, windows + 1) - 1, powers)
+    return scenario_measurements(scenario, _noisy_ranges(scenario, truth, run), blocks=blocks)
+
+
+def ray_measurements(scenario: Scenario, truth: Truth, run: int) -> Measurements:
+    """Π from each epoch's paths (4-63), in the thesis's unit: the link's mean power is E_κ."""
+    epochs, fingers = truth.time_s.size, scenario.receiver.fingers
+    start_m = truth.distance_m + truth.bias_m
+    powers = np.empty((*start_m.shape, fingers))
+    for base, link in enumerate(scenario_links(scenario, truth, run)):
+        for first in range(0, epochs, _CHUNK_EPOCHS):
+            rows = slice(first, min(first + _CHUNK_EPOCHS, epochs))
+            paths = link.paths(first, rows.stop - first)
+            powers[rows, base] = box_powers(paths, start_m[rows, base], fingers)
+    powers *= scenario.channel.paths or 1.0
+    ranges = _noisy_ranges(scenario, truth, run)
+    return scenario_measurements(scenario, ranges, finger_powers=powers)

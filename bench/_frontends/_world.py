@@ -1,0 +1,67 @@
+"""The random streams of a run and its truth, which are the same at every fidelity."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ...channel._scatterers import ScatteredLink
+from ...channel._truth import Truth, draw_truth
+from ...phy._constants import CHIP_RATE_HZ
+from ...positioning._measurements import Measurements
+from .._scenario._model import Scenario
+
+#: Called with the number of epochs that were just finished.
+Progress = Callable[[int], None]
+
+
+class Stream(IntEnum):
+    """The independent random streams of a run. Renumbering one would change seeded results."""
+
+    TRUTH = 0
+    PATHS = 1
+    RANGES = 2
+    POWERS = 3
+    SIGNAL = 4
+
+
+def stream(scenario: Scenario, run: int, which: Stream) -> np.random.Generator:
+    """One random stream of run number `run`, counted from 0."""
+    return np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(run, which)))
+
+
+def scenario_truth(scenario: Scenario, run: int = 0) -> Truth:
+    """The route, states and biases of one run."""
+    return draw_truth(
+        scenario.route.build(),
+        scenario.bases_m,
+        epoch_s=scenario.epoch_chips / CHIP_RATE_HZ,
+        epochs=scenario.epochs,
+        rng=stream(scenario, run, Stream.TRUTH),
+        nlos=scenario.nlos,
+        loss=scenario.loss,
+        clock=scenario.clock,
+    )
+
+
+def scenario_links(scenario: Scenario, truth: Truth, run: int) -> list[ScatteredLink]:
+    """The source of each link's paths."""
+    rngs = stream(scenario, run, Stream.PATHS).spawn(len(scenario.bases))
+    return [
+        ScatteredLink(truth, base, scenario.channel, scenario.carrier_hz, rng)
+        for base, rng in enumerate(rngs)
+    ]
+
+
+def scenario_measurements(scenario: Scenario, range_m: np.ndarray, **more: Any) -> Measurements:
+    """Ranges and `more`, with what a terminal knows of its network and of itself."""
+    return Measurements(
+        (np.arange(len(range_m)) + 0.5) * (scenario.epoch_chips / CHIP_RATE_HZ),
+        scenario.bases_m,
+        range_m,
+        base_names=scenario.base_names,
+        carrier_hz=scenario.carrier_hz,
+        synchronised=not (scenario.clock.offset_s or scenario.clock.drift_ppm),
+        **more,
+    )

@@ -1,0 +1,1 @@
+"""Scenarios: their keys, the built-in ones, and reading and printing them as TOML."""

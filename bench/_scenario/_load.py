@@ -1,0 +1,134 @@
+"""From a built-in name or a TOML file, with overrides, to a checked scenario."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ...phy._errors import InputError
+from .._toml import read_toml
+from ._model import Scenario
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_TURNS = {"route": {"path": "turns"}}
+#: Each built-in scenario, as the file that would hold it.
+BUILT_IN: dict[str, dict[str, Any]] = {
+    "urban": {},
+    "urban-turns": _TURNS,
+    "urban-persistent": {"channel": {"lifetime_m": 5.0}},
+    "thesis": {
+        "fidelity": "analytic",
+        "channel": {"law": "rayleigh", "direct_ray": False},
+        "estimator": {"law": "rayleigh"},
+    },
+    "thesis-turns": {"extends": "thesis", **_TURNS},
+}
+
+
+def load_scenario(
+    source: str | PathLike[str] | Scenario = "urban", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A built-in scenario, a TOML file or a scenario, changed by dotted keys.
+
+    >>> load_scenario("thesis", {"ranging.sigma0_m": 75}).ranging.sigma0_m
+    75.0
+    """
+    if isinstance(source, Scenario):
+        place, keys = source.name, source.model_dump(mode="json")
+    elif source in BUILT_IN:
+        place, keys = str(source), {**BUILT_IN[str(source)], "name": source}
+    else:
+        place, path = str(source), Path(source)
+        if not path.is_file():
+            raise InputError(
+                f"{place}: no such file, nor a built-in scenario ({', '.join(BUILT_IN)})"
+            )
+        keys = {"name": path.stem, **read_toml(path)}
+    keys = _extended(keys, place)
+    for key, value in (overrides or {}).items():
+        keys = _with_key(keys, key.strip().lower().split("."), value, key)
+    return validated(Scenario, keys, place)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Overrides from ``key=value`` texts. A value is TOML, or else plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {assignment}: write key=value, such as route.speed_mps=20")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def _extended(keys: dict[str, Any], place: str) -> dict[str, Any]:
+    if "extends" not in keys:
+        return keys
+    own = dict(keys)
+    parent = str(own.pop("extends")).strip().lower()
+    if parent not in BUILT_IN:
+        raise InputError(f"{place}: extends must be one of {', '.join(BUILT_IN)}, not {parent!r}")
+    merged = dict(_extended(BUILT_IN[parent], parent))
+    for key, value in own.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = {**merged[key], **value} if both_tables else value
+    return merged
+
+
+def _with_key(table: Any, path: list[str], value: Any, key: str) -> Any:
+    """A copy of `table` with `value` at `path`. Items of a list are numbered from 1."""
+    if not path:
+        return value
+    head, *rest = path
+    if isinstance(table, dict):
+        default = Scenario().model_dump(mode="json")["bases"] if head == "bases" else {}
+        return {**table, head: _with_key(table.get(head, default), rest, value, key)}
+    if isinstance(table, list) and head.isdecimal() and 1 <= int(head) <= len(table):
+        index = int(head) - 1
+        return [*table[:index], _with_key(table[index], rest, value, key), *table[index + 1 :]]
+    hint = f": use 1 to {len(table)}" if isinstance(table, list) else ""
+    raise InputError(f"{key}: there is no {head!r} to set{hint}")
+
+
+def validated(model: type[_Model], keys: Mapping[str, Any], place: str) -> _Model:
+    """`keys` as a `model`, or an error about the first key that is wrong."""
+    try:
+        return model.model_validate(keys)
+    except ValidationError as error:
+        problems = error.errors()
+    # A misspelt key also shows as a missing one, and a newer format as unknown keys.
+    problem = min(problems, key=lambda p: (p["loc"] != ("format",), p["type"] != "extra_forbidden"))
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
+    if problem["loc"] == ("format",):
+        cause = f"version {problem['input']!r} is unknown to this rakeloc: upgrade it"
+    elif problem["type"] == "extra_forbidden":
+        cause = f"unknown key{_suggestion(model, str(problem['loc'][-1]), key)}"
+    elif problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        cause = "is missing"
+    else:
+        cause = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.80}"
+    raise InputError(": ".join(part for part in (place, key, cause) if part))
+
+
+def _suggestion(model: type[BaseModel], leaf: str, key: str) -> str:
+    known = list(_dotted_keys(model))
+    close = [name for name in known if name.rpartition(".")[2] == leaf]
+    close = close or difflib.get_close_matches(key, known, n=1, cutoff=0.6)
+    return f"; did you mean {close[0]}?" if close else f"; the keys are {', '.join(known[:8])}, …"
+
+
+def _dotted_keys(model: type[BaseModel]) -> Iterable[str]:
+    for name, field in model.model_fields.items():
+        yield name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from (f"{name}.{inner}" for inner in _dotted_keys(kind))

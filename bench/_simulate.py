@@ -1,0 +1,66 @@
+"""One run: truth, measurements, and each method's track."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ..channel._truth import Truth
+from ..phy._acquisition import Search
+from ..positioning._measurements import Measurements
+from ..positioning._methods import locate
+from ..positioning._track import Track
+from ._frontends._thesis import analytic_measurements, ray_measurements
+from ._frontends._waveform import waveform_measurements
+from ._frontends._world import Progress, scenario_truth
+from ._scenario._model import Scenario
+from ._score import Score
+
+_WITHOUT_SAMPLES = {"analytic": analytic_measurements, "rays": ray_measurements}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One drive of a scenario. `search` is the receiver's first, at the waveform fidelity."""
+
+    truth: Truth
+    measurements: Measurements
+    search: Search | None = None
+    tracks: Mapping[str, Track] = field(default_factory=dict)
+
+    def scores(self) -> dict[str, Score]:
+        """Each method's errors."""
+        return {name: Score.of(track, self.truth.position_m) for name, track in self.tracks.items()}
+
+
+def measure(
+    scenario: Scenario, run: int = 0, *, threads: int = 1, progress: Progress | None = None
+) -> Run:
+    """Run number `run` at the scenario's fidelity, without tracks."""
+    truth = scenario_truth(scenario, run)
+    if scenario.fidelity == "waveform":
+        return Run(truth, *waveform_measurements(scenario, truth, run, threads, progress))
+    measurements = _WITHOUT_SAMPLES[scenario.fidelity](scenario, truth, run)
+    if progress:
+        progress(truth.time_s.size)
+    return Run(truth, measurements)
+
+
+def located(scenario: Scenario, measured: Run) -> Run:
+    """The same run with a track from each of the scenario's methods."""
+    tracks = {
+        method: locate(
+            measured.measurements,
+            method,
+            chain=scenario.estimator,
+            tracker=scenario.tracker,
+            true_nlos=measured.truth.nlos if method.endswith("-ideal") else None,
+        )
+        for method in scenario.methods
+    }
+    return replace(measured, tracks=tracks)
+
+
+def simulate(
+    scenario: Scenario, run: int = 0, *, threads: int = 1, progress: Progress | None = None
+) -> Run:
+    """Measure run number `run`, and locate with each of the scenario's methods."""
+    return located(scenario, measure(scenario, run, threads=threads, progress=progress))

@@ -1,0 +1,79 @@
+"""The received signal (4-4): every cell through its own paths, plus thermal noise."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ..phy._constants import DEFAULT_EPOCH_CHIPS, SAMPLES_PER_CHIP, check_epoch_chips
+from ..phy._errors import InputError
+from ..phy._planes import Planes, from_planes
+from ..phy._pulse import is95_pulse
+from ..phy._random import new_key
+from ..phy._settings import Settings
+from ..phy._transmitter import Cell
+from ._noise import noise_planes
+from ._paths import Paths
+from ._propagation import add_link, hold_chips_for
+
+#: Gives the paths of (first epoch, number of epochs).
+PathSource = Callable[[int, int], Paths]
+
+
+class SignalSettings(Settings):
+    """The transmitted signals and the noise."""
+
+    snr_db: float = Field(
+        default=10.0,
+        ge=-100,
+        le=100,
+        description="A loaded cell's power at 0 dB of loss, over the thermal noise in 1.2288 MHz",
+    )
+    loaded: bool = Field(
+        default=True, description="The nominal load, or the same pilot with no other channel"
+    )
+    tap_error_db: float = Field(
+        default=-38.0, ge=-62, le=0, description="Error allowed for holding the channel's taps"
+    )
+
+
+class Air:
+    """Samples at 4 a chip. Sample 0 is at time 0, when chip 0 of PN offset 0 is sent.
+
+    Any stretch of epochs can be made alone, and is the same however the run is divided.
+    `doppler_hz`, the greatest Doppler shift, decides how often the taps are renewed.
+    """
+
+    def __init__(
+        self,
+        cells: Sequence[Cell],
+        links: Sequence[PathSource],
+        rng: np.random.Generator,
+        settings: SignalSettings | None = None,
+        *,
+        doppler_hz: float = 0.0,
+        epoch_chips: int = DEFAULT_EPOCH_CHIPS,
+    ) -> None:
+        settings = settings or SignalSettings()
+        check_epoch_chips(epoch_chips)
+        if len(cells) != len(links):
+            raise InputError(f"there are {len(cells)} cells but {len(links)} links: give one each")
+        self.epoch_chips = epoch_chips
+        self._sources = list(zip(cells, links, strict=True))
+        self._pulse = is95_pulse()
+        self._hold_chips = hold_chips_for(settings.tap_error_db, doppler_hz)
+        self._noise_key = new_key(rng)
+        self._noise_power = SAMPLES_PER_CHIP * 10.0 ** (-settings.snr_db / 10.0)
+
+    def samples(self, first_epoch: int, epochs: int) -> NDArray[np.complex64]:
+        """The samples of `epochs` epochs from `first_epoch` on."""
+        return from_planes(self._planes(first_epoch, epochs))
+
+    def _planes(self, first_epoch: int, epochs: int) -> Planes:
+        first_chip, chips = first_epoch * self.epoch_chips, epochs * self.epoch_chips
+        planes = noise_planes(self._noise_key, first_chip, chips, self._noise_power)
+        for cell, link in self._sources:
+            paths = link(first_epoch, epochs)
+            add_link(planes, first_chip, cell, paths, self._pulse, self._hold_chips)
+        return planes

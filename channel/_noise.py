@@ -1,0 +1,57 @@
+"""White Gaussian noise from a counter-based generator.
+
+Sample m is Box-Muller of the 64 random bits at index m: 40 for the radius, which so reaches 7.5
+deviations, and 24 for the angle. The logarithm and the sine are short series in float32, written
+without branches so that the loop vectorises.
+"""
+
+import math
+
+import numpy as np
+
+from ..phy._constants import SAMPLES_PER_CHIP
+from ..phy._jit import inline, kernel
+from ..phy._planes import Planes, empty_planes
+from ..phy._random import random_bits
+
+_F = np.float32
+_ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
+
+
+def noise_planes(key: np.uint64, first_chip: int, chips: int, power: float) -> Planes:
+    """Complex noise of variance `power` a sample. It depends only on the key and the time."""
+    planes = empty_planes(2, SAMPLES_PER_CHIP, chips)
+    for phase in range(SAMPLES_PER_CHIP):
+        first = SAMPLES_PER_CHIP * first_chip + phase
+        _fill(key, first, _F(power), planes[0, phase], planes[1, phase])
+    return planes
+
+
+@inline
+def _minus_log(u: np.float32) -> np.float32:
+    """−ln u for 0 < u ≤ 1, with the mantissa brought into [√½, √2)."""
+    bits = _F(u).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    s = (mantissa - _F(1)) / (mantissa + _F(1))
+    t = s * s
+    series = s * (_F(2) + t * (_F(2 / 3) + t * (_F(2 / 5) + t * _F(2 / 7))))
+    return _F(-math.log(2.0)) * _F(exponent) - series
+
+
+@kernel
+def _fill(key: np.uint64, first: int, power: np.float32, real: Planes, imag: Planes) -> None:
+    for chip in range(real.size):
+        bits = random_bits(key, first + SAMPLES_PER_CHIP * chip)
+        high, low = np.int32(bits >> np.uint64(32)), np.int32(bits)
+        coarse, fine = np.int32(high & 0x7FFFFFFF), np.int32(low >> 23 & 0x1FF)
+        u = (_F(coarse) + (_F(fine) + _F(0.5)) * _F(2.0**-9)) * _F(2.0**-31)
+        radius = np.sqrt(power * _minus_log(u))
+        radius = -radius if high < 0 else radius
+        # Half the angle is within ±π/4, where the series converge fast.
+        x = (_F(np.int32(low & 0x7FFFFF)) - _F(2.0**22 - 0.5)) * _F(math.pi * 2.0**-24)
+        t = x * x
+        sine = x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * _F(-1 / 5040))))
+        cosine = _F(1) + t * (_F(-0.5) + t * (_F(1 / 24) + t * (_F(-1 / 720) + t * _F(1 / 40320))))
+        real[chip] = radius * (cosine * cosine - sine * sine)
+        imag[chip] = radius * _F(2) * sine * cosine

@@ -1,0 +1,78 @@
+"""What really happened in a run. Front ends and scoring read it; receivers and methods do not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from ..phy._constants import SPEED_OF_LIGHT_MPS
+from ..phy._settings import Settings
+from ._power import LossSettings, draw_gain_db
+from ._route import Route
+from ._visibility import NlosSettings, draw_visibility
+
+
+class ClockSettings(Settings):
+    """The terminal's clock against system time."""
+
+    offset_s: float = Field(
+        default=0.0, ge=-0.01, le=0.01, description="Its lead at the start; ranges grow by c·this"
+    )
+    drift_ppm: float = Field(default=0.0, ge=-10, le=10, description="How fast that lead grows")
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The state of the world at the centre of each of T epochs, for B bases."""
+
+    epoch_s: float
+    time_s: NDArray[np.float64]  #: (T,)
+    position_m: NDArray[np.float64]  #: (T, 2)
+    velocity_mps: NDArray[np.float64]  #: (T, 2)
+    travelled_m: NDArray[np.float64]  #: (T,)
+    clock_m: NDArray[np.float64]  #: (T,) what the terminal's clock adds to every range
+    bases_m: NDArray[np.float64]  #: (B, 2)
+    distance_m: NDArray[np.float64]  #: (T, B)
+    nlos: NDArray[np.bool_]  #: (T, B)
+    bias_m: NDArray[np.float64]  #: (T, B) δ, which is 0 in LOS
+    gain_db: NDArray[np.float64]  #: (T, B) mean power of the link
+
+
+def draw_truth(
+    route: Route,
+    bases_m: ArrayLike,
+    *,
+    epoch_s: float,
+    epochs: int,
+    rng: np.random.Generator,
+    nlos: NlosSettings | None = None,
+    loss: LossSettings | None = None,
+    clock: ClockSettings | None = None,
+) -> Truth:
+    """Drive `route` for `epochs` epochs and draw each link's state, bias and mean power."""
+    nlos, loss, clock = nlos or NlosSettings(), loss or LossSettings(), clock or ClockSettings()
+    bases = np.asarray(bases_m, dtype=float)
+    time_s = (np.arange(epochs) + 0.5) * epoch_s
+    position = route.position_m(time_s)
+    travelled = route.travelled_m(time_s)
+    links = []
+    for base, link_rng in zip(bases, rng.spawn(len(bases)), strict=True):
+        distance = np.sqrt((position[:, 0] - base[0]) ** 2 + (position[:, 1] - base[1]) ** 2)
+        state, bias = draw_visibility(distance, travelled, nlos, link_rng)
+        gain = draw_gain_db(distance, travelled, state, loss, link_rng)
+        links.append((distance, state, bias, gain))
+    distances, states, biases, gains = (np.column_stack(part) for part in zip(*links, strict=True))
+    return Truth(
+        epoch_s=epoch_s,
+        time_s=time_s,
+        position_m=position,
+        velocity_mps=np.diff(route.position_m(np.arange(epochs + 1) * epoch_s), axis=0) / epoch_s,
+        travelled_m=travelled,
+        clock_m=SPEED_OF_LIGHT_MPS * (clock.offset_s + 1e-6 * clock.drift_ppm * time_s),
+        bases_m=bases,
+        distance_m=distances,
+        nlos=states,
+        bias_m=biases,
+        gain_db=gains,
+    )

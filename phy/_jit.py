@@ -1,0 +1,82 @@
+"""Lazy Numba compilation with a disk cache that cannot go stale.
+
+Numba checks only the file of the cached function, so it misses a change to a callee or a constant
+in another file. Here each module's kernels go in a folder named after the text of that module and
+of all that it imports from the project. With no writable folder, kernels compile in each process.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
+# Sums may be reordered and fused. NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` at its first call. It releases the GIL and divides as NumPy does."""
+    return _compile(function, fastmath={"contract"})
+
+
+def fast_kernel(function: _Function) -> _Function:
+    """As `kernel`, but sums may be reordered, which lets reductions vectorise."""
+    return _compile(function, fastmath=_FAST_MATH)
+
+
+def inline(function: _Function) -> _Function:
+    """A small helper for kernels, compiled into each caller."""
+    return cast(_Function, numba.njit(function, forceinline=True, error_model="numpy"))
+
+
+def _compile(function: _Function, fastmath: set[str]) -> _Function:
+    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath)
+    root = cache_folder()
+    source = Path(function.__code__.co_filename)
+    if root is not None and source.is_file() and hasattr(compiled, "enable_caching"):
+        config: Any = numba.config
+        usual = config.CACHE_DIR
+        config.CACHE_DIR = str(root / _fingerprint(source))
+        try:
+            compiled.enable_caching()
+        except RuntimeError:
+            pass  # The folder has become unwritable: run uncached.
+        finally:
+            config.CACHE_DIR = usual
+    return cast(_Function, compiled)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where compiled kernels are kept, or None if that folder cannot be written."""
+    folder = Path(os.environ.get("RAKELOC_CACHE") or platformdirs.user_cache_dir("rakeloc"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    texts: dict[Path, bytes] = {}
+    pending = [source]
+    while pending:
+        path = pending.pop()
+        if path in texts or not path.is_file():
+            continue
+        texts[path] = path.read_bytes()
+        for dots, module in _RELATIVE_IMPORT.findall(texts[path]):
+            target = path.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+            pending += [target.with_suffix(".py"), target / "__init__.py"]
+    return hashlib.sha256(b"".join(texts.values())).hexdigest()[:16]

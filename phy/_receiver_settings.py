@@ -1,0 +1,37 @@
+"""The settings of the receiver."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ._settings import Settings
+
+
+class ReceiverSettings(Settings):
+    """Acquisition, the loops and the RAKE."""
+
+    fingers: int = Field(default=4, ge=1, le=16, description="M, the RAKE's fingers, a chip apart")
+    looks: Literal[1, 2, 4] = Field(
+        default=4, description="Coherent correlations in an epoch, whose powers are averaged"
+    )
+    dll_gain: float = Field(
+        default=0.15, gt=0, le=1, description="Share of a single path's error removed in an epoch"
+    )
+    dll_rate_gain: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.1,
+        description="Gain of the DLL's second order, which follows a drifting clock; try 0.002",
+    )
+    early_late_chips: float = Field(
+        default=1.0, ge=0.1, le=1.5, description="Distance between the early and late gates"
+    )
+    false_alarm: float = Field(
+        default=1e-3, ge=1e-12, le=0.5, description="Probability of a false pilot in one search"
+    )
+    search_hz: float = Field(
+        default=0.0,
+        ge=0,
+        le=50_000,
+        description="Carrier offset to search either way, and then track; 0 trusts the carrier",
+    )

@@ -1,0 +1,118 @@
+"""Explicit float32 vectors for the filter kernels.
+
+Numba's own vectoriser cannot keep a block of sums in registers across a loop. These few
+operations can. They are generic LLVM vectors, so they compile for any processor.
+"""
+
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+
+def _has_avx512() -> bool:
+    config: Any = numba.config
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
+    return "+avx512f" in features
+
+
+#: Floats in a vector. Every loop length in the kernels is a multiple of 16.
+LANES = 16 if _has_avx512() else 8
+_IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_IR_INDEX = ir.IntType(32)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _IR_VECTOR)
+
+
+_VECTOR = _Vector()
+
+
+def _is_floats(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]], inbounds=True)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(_IR_VECTOR(ir.Undefined), value, _IR_INDEX(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_IR_INDEX, LANES)([0] * LANES))
+
+
+def _fused(builder: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR] * 3)
+    name = f"llvm.fmuladd.v{LANES}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector at a flat index of a contiguous array. Bounds are the caller's to keep."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+
+    return (_VECTOR(array, types.intp), build) if _is_floats(array) else None
+
+
+@intrinsic
+def load_one(_: Any, array: Any, index: Any) -> Any:
+    """The value at a flat index, in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(builder, builder.load(_address(context, builder, signature, arguments)))
+
+    return (_VECTOR(array, types.intp), build) if _is_floats(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector at a flat index."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+
+    return (types.void(array, types.intp, _VECTOR), build) if _is_floats(array) else None
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    """A vector of zeros."""
+    return _VECTOR(), lambda *_: _IR_VECTOR([0.0] * LANES)
+
+
+@intrinsic
+def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a·b."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _fused(builder, arguments[1], arguments[2], arguments[0])
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), build
+
+
+@intrinsic
+def subtract_product(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """total − a·b."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _fused(builder, builder.fneg(arguments[1]), arguments[2], arguments[0])
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), build

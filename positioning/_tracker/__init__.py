@@ -1,0 +1,1 @@
+"""The joint tracker and its smoother."""
