@@ -1,12 +1,16 @@
-"""The chip pulse: the 48-tap baseband filter, between its taps too, and its matched response."""
+"""The chip pulses, between their taps too, the phase equaliser, and the matched response."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._constants import SAMPLES_PER_CHIP
+from ._constants import SAMPLE_RATE_HZ, SAMPLES_PER_CHIP
+from ._errors import InputError
+
+PulseName = Literal["is95", "rrc"]
 
 _FIRST_HALF = (
     -0.025288315, -0.034167931, -0.035752323, -0.016733702, 0.021602514, 0.064938487,
@@ -19,6 +23,10 @@ _FIRST_HALF = (
 TABLE_STEPS = 256
 #: Samples that the interpolation between taps adds at each end of a pulse.
 _SKIRT = 4
+_RRC_ROLL_OFF = 0.22  # as in UMTS; the band then ends at 0.75 MHz, like that of IS-95
+_RRC_REACH_CHIPS = 8
+_EQUALISER_DAMPING, _EQUALISER_HZ = 1.36, 315e3
+_EQUALISER_TAIL = 24  # samples in which its ringing falls by 57 dB
 
 
 def baseband_filter() -> NDArray[np.float64]:
@@ -66,8 +74,44 @@ class Pulse:
 @cache
 def is95_pulse() -> Pulse:
     """The IS-95 baseband filter."""
-    taps = baseband_filter()
-    return Pulse(taps * np.sqrt(SAMPLES_PER_CHIP / (taps @ taps)), 23.5)
+    return _unit_pulse(baseband_filter(), 23.5)
+
+
+@cache
+def rrc_pulse() -> Pulse:
+    """A root-raised-cosine pulse with a roll-off of 0.22, cut 8 chips from its centre."""
+    from commpy.filters import rrcosfilter  # It takes a second to import.
+
+    size = 2 * _RRC_REACH_CHIPS * SAMPLES_PER_CHIP
+    _, taps = rrcosfilter(size, _RRC_ROLL_OFF, 1.0, SAMPLES_PER_CHIP)
+    return _unit_pulse(taps[1:], size / 2 - 1.0)  # The first tap has no twin at the other end.
+
+
+@cache
+def equalised(pulse: Pulse) -> Pulse:
+    """`pulse` after the base station's all-pass phase equaliser, whose delay it keeps.
+
+    H(ω) = (ω² + jαωω₀ − ω₀²) / (ω² − jαωω₀ − ω₀²), with α = 1.36 and ω₀ = 2π·315 kHz.
+    A filter matched to the result has the same response as one matched to `pulse` has without it.
+    """
+    size = pulse.taps.size + _EQUALISER_TAIL
+    ratio = np.fft.rfftfreq(8 * size, 1.0 / SAMPLE_RATE_HZ) / _EQUALISER_HZ
+    numerator = ratio**2 + 1j * _EQUALISER_DAMPING * ratio - 1.0
+    taps = np.fft.irfft(np.fft.rfft(pulse.taps, 8 * size) * numerator / numerator.conj())
+    return _unit_pulse(taps[:size], pulse.centre)
+
+
+def named_pulse(name: str, equaliser: bool = False) -> Pulse:
+    """The pulse "is95" or "rrc". The receiver is matched to all that the base applies, so its
+    correlators see `matched_response(lag, named_pulse(name))` with the equaliser or without."""
+    makers = {"is95": is95_pulse, "rrc": rrc_pulse}
+    if name not in makers:
+        raise InputError(f"unknown pulse {name!r}: use one of {', '.join(makers)}")
+    return equalised(makers[name]()) if equaliser else makers[name]()
+
+
+def _unit_pulse(taps: NDArray[np.float64], centre: float) -> Pulse:
+    return Pulse(taps * np.sqrt(SAMPLES_PER_CHIP / (taps @ taps)), centre)
 
 
 def matched_response(lag_chips: ArrayLike, pulse: Pulse | None = None) -> NDArray[np.float64]:
