@@ -1,10 +1,10 @@
 """Scoring tracks against the truth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..positioning._track import Track
 
@@ -54,13 +54,15 @@ class Score:
             sum(score.in_ellipse for score in scores),
         )
 
-    def percentile_m(self, percent: float) -> float:
-        """The error that this share of all fixes meets, to 0.1 %."""
+    def percentiles_m(self, percents: ArrayLike) -> NDArray[np.float64]:
+        """The errors that these shares of all fixes meet, to 0.1 %."""
         counts = np.cumsum(self.histogram)
-        if not counts[-1]:
-            return np.nan
-        index = np.searchsorted(counts, max(percent / 100.0 * counts[-1], 1))
-        return float(_LEAST_M * np.exp((index + 0.5) / _BINS_PER_E))
+        index = np.searchsorted(counts, np.maximum(np.asarray(percents) / 100.0 * counts[-1], 1))
+        return np.where(counts[-1], _LEAST_M * np.exp((index + 0.5) / _BINS_PER_E), np.nan)
+
+    def percentile_m(self, percent: float) -> float:
+        """The error that this share of all fixes meets."""
+        return float(self.percentiles_m(percent))
 
     def summary(self) -> dict[str, float]:
         """The figures of the result table. `std_error_m` is the deviation of the runs' means."""
@@ -74,3 +76,28 @@ class Score:
             "fix_share": fixes / self.times,
             "ellipse_share": self.in_ellipse / fixes if fixes else np.nan,
         }
+
+
+def score_table(scores: Mapping[str, Score]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of the table of errors. Columns that say nothing are left out."""
+    summaries = {name: score.summary() for name, score in scores.items()}
+    several = any(len(score.run_means_m) > 1 for score in scores.values())
+    columns = {
+        "mean_error_m": "mean error (m)",
+        **({"std_error_m": "deviation of runs (m)"} if several else {}),
+        "p67_m": "67 % (m)",
+        "p95_m": "95 % (m)",
+        "fix_share": "time with a fix",
+    }
+    if any(np.isfinite(summary["ellipse_share"]) for summary in summaries.values()):
+        columns["ellipse_share"] = "truth in 95 % ellipse"
+    rows = [[name, *(_cell(key, one[key]) for key in columns)] for name, one in summaries.items()]
+    return ["method", *columns.values()], rows
+
+
+def _cell(key: str, value: float) -> str:
+    if not np.isfinite(value):
+        return "-"
+    if key.endswith("_share"):
+        return f"{100 * value:.1f} %"
+    return f"{value:.1f}" if value >= 5.0 else f"{value:.2f}"

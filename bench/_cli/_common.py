@@ -1,5 +1,6 @@
 """Options and output that the commands share. Results go to stdout, progress to stderr."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,11 @@ def overrides(assignments: list[str] | None, **options: Any) -> dict[str, Any]:
 
     given = {key: value for key, value in options.items() if value is not None}
     return parse_assignments(assignments or ()) | given
+
+
+def default_folder(name: str) -> Path:
+    """``results/NAME``, with whatever could lead elsewhere taken out of the name."""
+    return Path("results", re.sub(r"[^\w-]+", "_", name)[:60] or "_")
 
 
 @contextmanager
