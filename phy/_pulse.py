@@ -80,11 +80,11 @@ def is95_pulse() -> Pulse:
 @cache
 def rrc_pulse() -> Pulse:
     """A root-raised-cosine pulse with a roll-off of 0.22, cut 8 chips from its centre."""
-    from commpy.filters import rrcosfilter  # It takes a second to import.
+    from commpy import root_raised_cosine_filter  # It takes a second to import.
 
-    size = 2 * _RRC_REACH_CHIPS * SAMPLES_PER_CHIP
-    _, taps = rrcosfilter(size, _RRC_ROLL_OFF, 1.0, SAMPLES_PER_CHIP)
-    return _unit_pulse(taps[1:], size / 2 - 1.0)  # The first tap has no twin at the other end.
+    shape = root_raised_cosine_filter(1.0, _RRC_ROLL_OFF, 2 * _RRC_REACH_CHIPS)  # time in chips
+    centre = _RRC_REACH_CHIPS * SAMPLES_PER_CHIP
+    return _unit_pulse(shape(np.arange(2 * centre + 1) / SAMPLES_PER_CHIP), float(centre))
 
 
 @cache
