@@ -82,7 +82,7 @@ class Result:
 
         scenario, first = self.scenario, self.first_run
         text = (
-            f"{self.signal_s:.1f} s at the {scenario.fidelity} fidelity, with seed {scenario.seed}. "
+            f"{self.signal_s:.1f} s at {scenario.fidelity} fidelity, with seed {scenario.seed}. "
             "Methods named -ideal are told which links are in line of sight; the others see only "
             "measurements."
         )

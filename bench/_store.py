@@ -63,7 +63,7 @@ def load_measurements(path: str | PathLike[str]) -> Measurements:
                 raise ValueError(f"it holds {header['kind']}")
             if header["format"] != _FORMAT:
                 raise InputError(
-                    f"measurement format {header['format']!r} is unknown to this rakeloc: upgrade it"
+                    f"format {header['format']!r} is unknown to this rakeloc: upgrade it"
                 )
             values = header["fields"] | {
                 name: archive[name] for name in archive if name != "header"

@@ -1,0 +1,32 @@
+from ._air import Air, SignalSettings
+from ._delay_law import finger_shares, survival
+from ._fingers import box_powers, draw_mean_powers, power_moments
+from ._paths import Paths, fixed_paths
+from ._power import LossSettings
+from ._route import Route, straight_route, turning_route, waypoint_route
+from ._scatterers import ScatteredLink, ScatterSettings
+from ._truth import ClockSettings, Truth, draw_truth
+from ._visibility import NlosSettings
+
+__all__ = [
+    "Air",
+    "ClockSettings",
+    "LossSettings",
+    "NlosSettings",
+    "Paths",
+    "Route",
+    "ScatterSettings",
+    "ScatteredLink",
+    "SignalSettings",
+    "Truth",
+    "box_powers",
+    "draw_mean_powers",
+    "draw_truth",
+    "finger_shares",
+    "fixed_paths",
+    "power_moments",
+    "straight_route",
+    "survival",
+    "turning_route",
+    "waypoint_route",
+]

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from rakeloc.bench._speed._exact import exact_link, link_error_db
+from rakeloc.channel import Air, SignalSettings, fixed_paths
+from rakeloc.channel._noise import noise_planes
+from rakeloc.phy import Cell
+from rakeloc.phy._planes import from_planes
+
+EPOCH_CHIPS = 2048
+EPOCH_S = EPOCH_CHIPS / 1_228_800
+
+
+def link(delay_m, gain=1.0, doppler_hz=0.0):
+    return lambda first, epochs: fixed_paths(
+        delay_m, gain, doppler_hz, epochs=epochs, epoch_s=EPOCH_S, first_epoch=first
+    )
+
+
+def air(offsets, links, **settings):
+    cells = [Cell(offset, np.random.default_rng(offset)) for offset in offsets]
+    signal = SignalSettings(**{"snr_db": 100.0} | settings)
+    rng = np.random.default_rng(0)
+    return cells, Air(cells, links, rng, signal, doppler_hz=45.0, epoch_chips=EPOCH_CHIPS)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_static_paths_match_exact_fractional_delays(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 12)
+    delay_m = rng.uniform(-500, 5000) + rng.uniform(0, 10 ** rng.uniform(0, 4), count)
+    source = link(delay_m, rng.standard_normal(count) + 1j * rng.standard_normal(count))
+    (cell,), ours = air([int(rng.integers(512))], [source])
+    exact = exact_link(cell, source(3, 1), 3 * EPOCH_CHIPS, EPOCH_CHIPS)
+    assert link_error_db(ours.samples(3, 1), exact) < -50.0
+
+
+@pytest.mark.parametrize("allowed_db", [-38.0, -50.0])
+def test_holding_the_taps_errs_by_no_more_than_was_allowed(allowed_db):
+    rng = np.random.default_rng(1)
+    angles = np.pi * (np.arange(40) + 0.5) / 40
+    gains = np.exp(2j * np.pi * rng.random(40))
+    source = link(rng.uniform(0, 1800, 40), gains, 45.0 * np.cos(angles))
+    (cell,), ours = air([0], [source], tap_error_db=allowed_db)
+    epochs = range(0, 2000, 50)  # far enough apart to fade independently
+    exact = [exact_link(cell, source(k, 1), k * EPOCH_CHIPS, EPOCH_CHIPS) for k in epochs]
+    error_db = link_error_db(np.array([ours.samples(k, 1) for k in epochs]), np.array(exact))
+    spread_db = 3 * 4.34 * np.sqrt(2 / (7 * len(epochs)))  # about 7 fading taps an epoch
+    assert allowed_db - 6.0 < error_db < allowed_db + spread_db
+
+
+def test_cells_add_and_blocks_join_exactly():
+    links = [link([100.0, 900.0], [1.0, 0.5j], [40.0, -7.0]), link(3000.0)]
+    both = air([1, 2], links)[1]
+    whole = both.samples(0, 5)
+    assert np.array_equal(whole, np.concatenate([both.samples(0, 2), both.samples(2, 3)]))
+    parts = air([1], links[:1])[1].samples(0, 5) + air([2], links[1:])[1].samples(0, 5)
+    assert np.abs(whole - parts).max() < 1e-3
+
+
+def test_a_cell_has_unit_power_and_the_noise_is_stated_in_the_chip_bandwidth():
+    signal = air([0], [link(0.0)])[1].samples(0, 50)
+    assert np.mean(np.abs(signal) ** 2) == pytest.approx(1.0, abs=4 / np.sqrt(signal.size / 4))
+    noise = air([0], [link(0.0, 0.0)], snr_db=10.0)[1].samples(0, 50)
+    in_band = np.fft.fft(noise)[np.abs(np.fft.fftfreq(noise.size)) < 1 / 8] / noise.size
+    assert np.sum(np.abs(in_band) ** 2) == pytest.approx(0.1, rel=4 / np.sqrt(in_band.size))
+
+
+def noise(key, chips, first=0):
+    return from_planes(noise_planes(np.uint64(key), first, chips, 2.0))
+
+
+def test_noise_is_box_muller_of_splitmix64():
+    z = np.uint64(1234567) + np.arange(1, 40_001, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ z >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> 27) * np.uint64(0x94D049BB133111EB)
+    z ^= z >> 31
+    assert z[0] == 6457827717110365317  # the generator's first output for this seed
+    radius = np.sqrt(-2.0 * np.log(((z >> 23 & 2**40 - 1) + 0.5) / 2**40))
+    angle = np.pi * (((z & 2**23 - 1) + 0.5) / 2**23 - 0.5 + (z >> 63))
+    assert np.abs(noise(1234567, 10_000) - radius * np.exp(1j * angle)).max() < 1e-4
+
+
+def test_noise_is_gaussian_far_into_the_tails():
+    levels = np.array([1.0, 2.0, 3.0, 4.0, 4.5, 5.0])
+    counts, total = np.zeros(levels.size), 0
+    for block in range(10):
+        values = np.abs(noise_planes(np.uint64(7), block * 500_000, 500_000, 2.0))
+        counts += [np.count_nonzero(values > level) for level in levels]
+        total += values.size
+    low, high = stats.binom.interval(0.9999, total, 2 * stats.norm.sf(levels))
+    assert ((low <= counts) & (counts <= high)).all()
+
+
+def test_noise_is_independent_across_time_parts_and_keys():
+    first, second = noise(8, 2**16), noise(9, 2**16)
+    powers = np.abs(first) ** 2 - 2.0
+    pairs = [(first, first), (first, first.conj()), (first, second), (powers, powers)]
+    for a, b in pairs:
+        products = np.fft.ifft(np.fft.fft(a) * np.fft.fft(b).conj())[int(a is b) :]
+        # No lag of 2¹⁸ passes 5.5 deviations, but with probability 1 %.
+        assert np.abs(products).max() / (a.std() * b.std() * np.sqrt(a.size)) < 5.5
+    assert stats.kstest(np.angle(first), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-3

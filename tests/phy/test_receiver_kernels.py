@@ -1,0 +1,60 @@
+"""Each kernel of the receiver against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from rakeloc.phy import baseband_filter, pn_code
+from rakeloc.phy._codes import code_planes
+from rakeloc.phy._correlator import correlate, epoch_powers, turned_code
+from rakeloc.phy._matched_filter import MatchedFilter
+from rakeloc.phy._planes import from_planes, to_planes
+from rakeloc.phy._pulse import is95_pulse
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).standard_normal(2 * size, np.float32).view(np.complex64)
+
+
+@pytest.mark.parametrize("cuts", [[], [1, 2, 3, 40, 83, 127, 700], list(range(1, 1000, 7))])
+def test_matched_filter_is_a_convolution_at_half_chip_steps(cuts):
+    samples = noise(4000)
+    matched, out, made = MatchedFilter(is95_pulse()), np.zeros((2, 2, 1100), np.float32), 0
+    for block in np.split(samples, 4 * np.array(cuts, int)):
+        made += matched.process(to_planes(block), out, made)
+    taps = baseband_filter() / np.linalg.norm(baseband_filter()) / 2
+    # Output k of a full convolution is at the time k − 23.5 samples.
+    assert matched.offset_chips == (23 - 23.5) / 4
+    expected = np.convolve(samples, taps)[23::2][: 2 * made]
+    assert made == 1000 - matched.lag_chips
+    assert np.abs(from_planes(out[..., :made]) - expected).max() < 1e-5
+
+
+@pytest.mark.parametrize(("start", "chips", "code_chip"), [(0, 2880, 64), (37, 592, 32700)])
+def test_correlator_bank_is_a_set_of_dot_products(start, chips, code_chip):
+    samples = noise(6000)
+    bank = np.empty(32, complex)
+    correlate(to_planes(samples, 2), start, chips, code_planes(), code_chip, bank)
+    expected = [
+        np.vdot(
+            pn_code().take(code_chip + np.arange(chips) - tap // 2, mode="wrap"),
+            samples[tap % 2 :: 2][start : start + chips],
+        )
+        for tap in range(32)
+    ]
+    assert np.abs(bank - np.array(expected) / chips).max() < 1e-6
+
+
+def test_turned_code_is_the_code_times_a_tone():
+    out, chips = np.empty((2, 640), np.float32), np.arange(640)
+    turned_code(code_planes(), 32500, 0.3, -0.004, out)
+    tone = np.exp(2j * np.pi * (0.3 - 0.004 * chips))
+    assert (
+        np.abs(out[0] + 1j * out[1] - pn_code().take(32500 + chips, mode="wrap") * tone).max()
+        < 1e-6
+    )
+
+
+def test_epoch_powers_are_means():
+    samples = noise(3 * 2 * 512)
+    expected = np.mean(np.abs(samples.reshape(3, -1)) ** 2, axis=1)
+    assert epoch_powers(to_planes(samples, 2), 3, 512) == pytest.approx(expected, rel=1e-5)
