@@ -1,6 +1,6 @@
 """One run: truth, measurements, and each method's track."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from ..channel._truth import Truth
@@ -8,13 +8,18 @@ from ..phy._acquisition import Search
 from ..positioning._measurements import Measurements
 from ..positioning._methods import locate
 from ..positioning._track import Track
+from ._frontends._calibrated import calibrated_measurements
 from ._frontends._thesis import analytic_measurements, ray_measurements
 from ._frontends._waveform import waveform_measurements
 from ._frontends._world import Progress, scenario_truth
 from ._scenario._model import Scenario
 from ._score import Score
 
-_WITHOUT_SAMPLES = {"analytic": analytic_measurements, "rays": ray_measurements}
+_WITHOUT_SAMPLES: dict[str, Callable[[Scenario, Truth, int], Measurements]] = {
+    "analytic": analytic_measurements,
+    "calibrated": calibrated_measurements,
+    "rays": ray_measurements,
+}
 
 
 @dataclass(frozen=True, eq=False)

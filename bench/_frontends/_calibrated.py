@@ -1,0 +1,193 @@
+"""The mended shortcut: what the receiver would measure, drawn from moments and without samples."""
+
+import math
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...channel._truth import Truth
+from ...phy import _tracking as tracking
+from ...phy._acquisition import DWELL_CHIPS, DWELLS, acquisition_threshold
+from ...phy._constants import CHIP_M, CODE_CHIPS, SPEED_OF_LIGHT_MPS
+from ...phy._pulse import matched_response, named_pulse
+from ...phy._receiver import _SEARCH_EVERY_FRAMES, frame_epochs
+from ...phy._transmitter import PILOT_WALSH, nominal_load
+from ...positioning._measurements import Measurements, PowerBlocks
+from .._scenario._model import Scenario
+from ._calibrated_limits import check_calibrated
+from ._correlator_moments import LinkModel, LinkState, correlator_moments
+from ._loop_model import LOOP, follow
+from ._world import Stream, scenario_measurements, stream
+
+# The grid of states that have tables.
+_BIAS_STEPS = 5  # in each unit of √(δ/σ_s)
+_DISTANCE_RATIO = 1.5
+_SPEED_STEPS = 4  # from rest to the route's speed
+_DEEPEST_DISC = 3.99  # δ/σ_s; at 4 the law `disc` has no path left
+#: Steps of sequences that fill the unit cube evenly: powers of the root of x⁴ = x + 1.
+_DITHER = 1.2207440846057595 ** -np.arange(1.0, 4.0)
+_NO_FLOOR = 1e-12
+
+
+class Effect(IntEnum):
+    """What sets the receiver apart from the thesis's boxes. Each includes those before it."""
+
+    PULSE = 1  #: correlators at the boxes' centres
+    LOOKS = 2  #: the channel changes within an epoch, and several looks are averaged
+    FLOOR = 3  #: noise and interference
+    LOOP = 4  #: the DLL places the fingers
+    PERSISTENCE = 5  #: scatterers outlast an epoch
+
+
+def pilot_share() -> float:
+    """The pilot's share of a loaded cell's power, which is the unit of a receiver's powers."""
+    return nominal_load()[PILOT_WALSH]
+
+
+def calibrated_measurements(
+    scenario: Scenario, truth: Truth, run: int, effects: Effect = Effect.PERSISTENCE
+) -> Measurements:
+    """Ranges, γ and the floor, in the units of the waveform fidelity."""
+    check_calibrated(scenario)
+    model = _link_model(scenario, truth, effects)
+    size = scenario.estimator.block_epochs
+    epochs, bases = truth.nlos.shape
+    power = _link_powers(scenario, truth)
+    floor = _noise_floor(scenario, power) if effects >= Effect.FLOOR else np.full(epochs, _NO_FLOOR)
+    points = model.points_chips
+    noise_shape = model.response(points[:, None] - points) ** 2 / model.looks
+    receiver = (_loop(scenario, model.pulse, effects < Effect.LOOP), points, noise_shape)
+    lock_chips = np.full((bases, epochs), np.nan)
+    powers = np.full((bases, epochs // size, model.fingers), np.nan)
+    for base, rng in enumerate(stream(scenario, run, Stream.POWERS).spawn(bases)):
+        states, nodes = _link_states(scenario, truth, base, effects >= Effect.LOOKS)
+        moments = [correlator_moments(model, state) for state in states]
+        tables = (*(np.stack(table) for table in zip(*moments, strict=True)), model.hold_epochs)
+        arrival_m = truth.distance_m[:, base] + truth.bias_m[:, base] + truth.clock_m
+        pilot = pilot_share() * power[:, base]
+        link = (nodes, truth.nlos[:, base].copy(), arrival_m / CHIP_M, pilot, floor)
+        follow(rng, link, tables, receiver, size, lock_chips[base], powers[base])
+    range_m = CHIP_M * lock_chips.T
+    last_epoch = np.arange(size - 1, epochs, size)
+    return scenario_measurements(
+        scenario,
+        range_m,
+        blocks=PowerBlocks(size, last_epoch, np.ascontiguousarray(powers.swapaxes(0, 1))),
+        noise_floor=np.where(np.isnan(range_m), np.nan, floor[:, None]),
+        finger_model="receiver",
+        early_late_chips=model.early_late_chips,
+        pulse=model.pulse,
+    )
+
+
+def _link_model(scenario: Scenario, truth: Truth, effects: Effect) -> LinkModel:
+    channel, receiver = scenario.channel, scenario.receiver
+    lifetime_epochs = channel.lifetime_m / (scenario.route.speed_mps * truth.epoch_s)
+    return LinkModel(
+        law=channel.law,
+        sigma_s_m=channel.sigma_s_m,
+        paths=channel.paths,
+        lifetime_epochs=lifetime_epochs if effects >= Effect.PERSISTENCE else 0.0,
+        pulse=getattr(scenario.signal, "pulse", "is95"),
+        looks=receiver.looks,
+        fingers=receiver.fingers,
+        early_late_chips=receiver.early_late_chips,
+    )
+
+
+def _link_powers(scenario: Scenario, truth: Truth) -> NDArray[np.float64]:
+    """Each link's power, which is 0 where no path is left."""
+    channel = scenario.channel
+    blocked = (channel.law == "disc") & (truth.bias_m >= 4.0 * channel.sigma_s_m)
+    if not channel.paths:
+        blocked = truth.nlos | (not channel.direct_ray)
+    return np.exp(truth.gain_db * (math.log(10.0) / 10.0)) * ~blocked
+
+
+def _noise_floor(scenario: Scenario, link_powers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Io over the chips of one look. Every cell counts in it, a link's own too."""
+    signal = scenario.signal
+    load = 1.0 if signal.loaded else pilot_share()
+    cells = load * _filtered_power(getattr(signal, "pulse", "is95")) * link_powers.sum(axis=1)
+    return (
+        (cells + 10.0 ** (-signal.snr_db / 10.0)) * scenario.receiver.looks / scenario.epoch_chips
+    )
+
+
+@cache
+def _filtered_power(pulse: str) -> float:
+    """∫R² dt: how much of a cell's power passes the matched filter."""
+    return float(np.sum(matched_response(np.arange(-16, 16, 1 / 8), named_pulse(pulse)) ** 2) / 8)
+
+
+def _loop(scenario: Scenario, pulse: str, pinned: bool) -> NDArray[np.void]:
+    settings = scenario.receiver
+    deviation = 1.0 / math.sqrt(settings.looks)
+    threshold = acquisition_threshold(settings.false_alarm, 2 * CODE_CHIPS, DWELLS)
+    constants = {
+        "slope": tracking.discriminator_slope(settings.early_late_chips, named_pulse(pulse)),
+        "gain": settings.dll_gain,
+        "rate_gain": settings.dll_rate_gain,
+        "gate_smoothing": tracking.GATE_SMOOTHING,
+        "lock_smoothing": tracking._LOCK_SMOOTHING,
+        "lock_on": 1.0 + tracking._LOCK_ON * deviation,
+        "lock_off": 1.0 + tracking._LOCK_OFF * deviation,
+        "lock_ceiling": 1.0 + tracking._LOCK_CEILING * deviation,
+        "leap_smoothing": tracking._PROFILE_SMOOTHING,
+        "leap_ratio": tracking._LEAP_RATIO,
+        "leap_level": (tracking._LOCK_ON + 1.0) * deviation,
+        "earliest_leap": -tracking.WINDOW_LEAD_CHIPS,
+        "latest_leap": max(10, settings.fingers + 4),
+        "search_epochs": _SEARCH_EVERY_FRAMES * frame_epochs(scenario.epoch_chips),
+        "search_level": (threshold - 1.0) * scenario.epoch_chips / settings.looks / DWELL_CHIPS,
+        "pinned": pinned,
+    }
+    return np.array([tuple(constants[name] for name in LOOP.names or ())], LOOP)
+
+
+def _link_states(
+    scenario: Scenario, truth: Truth, base: int, moving: bool
+) -> tuple[list[LinkState], NDArray[np.int64]]:
+    """The states on the grid that one link meets, and the number of each epoch's.
+
+    Epochs take the grid's neighbours in turn, each for its share, which interpolates the tables.
+    """
+    channel, sigma_m = scenario.channel, scenario.channel.sigma_s_m
+    to_base = (truth.bases_m[base] - truth.position_m) @ (1.0, 1.0j)
+    velocity = truth.velocity_mps @ (1.0, 1.0j)
+    relative = velocity * to_base.conj()
+    heading_step = np.pi / (12 if channel.lifetime_m else 4)
+    distance = np.maximum(truth.distance_m[:, base] / sigma_m, 0.1)
+    places = (
+        _BIAS_STEPS * np.sqrt(truth.bias_m[:, base] / sigma_m),
+        np.log(10.0 * distance) / math.log(_DISTANCE_RATIO) * (channel.law != "rayleigh"),
+        np.arctan2(abs(relative.imag), abs(relative.real)) / heading_step,
+    )
+    turns = _DITHER[:, None] * np.arange(distance.size)
+    speed = np.rint(_SPEED_STEPS * abs(velocity) / scenario.route.speed_mps)
+    if channel.lifetime_m:  # The holds are counted in epochs at the route's speed.
+        speed[:] = _SPEED_STEPS
+    indices = np.vstack([places + turns - np.floor(turns), moving * speed, truth.nlos[:, base]])
+    whole = indices.astype(np.int64)
+    shape = whole.max(axis=1) + 1
+    keys = np.ravel_multi_index(tuple(whole), shape)
+    met = np.bincount(keys) > 0
+    step_cycles = (
+        scenario.route.speed_mps * truth.epoch_s * scenario.carrier_hz / SPEED_OF_LIGHT_MPS
+    )
+    deepest = _DEEPEST_DISC if channel.law == "disc" else math.inf
+    states = [
+        LinkState(
+            bias_m=sigma_m * min((bias / _BIAS_STEPS) ** 2, deepest),
+            distance_m=0.1 * sigma_m * _DISTANCE_RATIO**far,
+            direct_share=0.0 if nlos else channel.direct_share,
+            heading=heading * heading_step,
+            step_cycles=step_cycles * fast / _SPEED_STEPS,
+        )
+        for bias, far, heading, fast, nlos in np.argwhere(
+            np.pad(met, (0, shape.prod() - met.size)).reshape(shape)
+        ).tolist()
+    ]
+    return states, (np.cumsum(met) - 1)[keys]
