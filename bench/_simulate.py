@@ -40,7 +40,13 @@ def measure(
     scenario: Scenario, run: int = 0, *, threads: int = 1, progress: Progress | None = None
 ) -> Run:
     """Run number `run` at the scenario's fidelity, without tracks."""
-    truth = scenario_truth(scenario, run)
+    return measure_truth(scenario, scenario_truth(scenario, run), run, threads, progress)
+
+
+def measure_truth(
+    scenario: Scenario, truth: Truth, run: int, threads: int = 1, progress: Progress | None = None
+) -> Run:
+    """Measure a given truth, with the paths and noise of run number `run`."""
     if scenario.fidelity == "waveform":
         return Run(truth, *waveform_measurements(scenario, truth, run, threads, progress))
     measurements = _WITHOUT_SAMPLES[scenario.fidelity](scenario, truth, run)

@@ -1,0 +1,1 @@
+"""The trial of the fidelities: cases, their draws, statistics, verdicts and the report."""

@@ -1,0 +1,165 @@
+"""The cases of a comparison: a scenario, changed along the axes of a grid."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ...phy._constants import CHIP_RATE_HZ
+from ...phy._errors import InputError
+from .._frontends._calibrated_limits import check_calibrated
+from .._scenario._load import load_scenario, parse_assignments
+from .._scenario._model import Scenario
+
+FIDELITIES = ("analytic", "rays", "calibrated", "waveform")
+#: The axis that holds every link at one δ (0 is LOS), or leaves it to the scenario: `DRIVE`.
+BIAS, DRIVE = "bias_m", "drive"
+#: γ counts from this epoch on, when the loops have settled.
+SETTLING_EPOCHS = 70
+_USUAL_BIAS_M = 300
+#: With no grid, each of these values is tried alone.
+_USUAL_CHANGES: dict[str, tuple[Any, ...]] = {
+    BIAS: (0, 500, DRIVE),
+    "channel.sigma_s_m": (150, 275),
+    "estimator.block_epochs": (10, 70, 140),
+    "channel.paths": (20, 80),
+    "signal.snr_db": (-10, 10),
+    "channel.lifetime_m": (0, 5),
+}
+_SYMBOLS = {
+    "channel.sigma_s_m": "σ_s {} m",
+    "estimator.block_epochs": "N {}",
+    "channel.paths": "{} paths",
+    "signal.snr_db": "SNR {} dB",
+    "channel.lifetime_m": "lifetime {} m",
+}
+_NOT_AXES = ("fidelity", "runs", "methods", "name")
+_MOST_CASES = 200
+_HELD_EPOCHS, _DRIVE_EPOCHS, _LEAST_WINDOWS = 1470, 3010, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One point of the grid."""
+
+    settings: Mapping[str, Any]  #: its values on the axes, `BIAS` always among them
+    scenarios: Mapping[str, Scenario]  #: for each fidelity that can model it
+    refused: Mapping[str, str]  #: why each other one cannot
+
+    @property
+    def bias_m(self) -> float | None:
+        """The δ at which the links are held, or None in a drive."""
+        return None if self.settings[BIAS] == DRIVE else float(self.settings[BIAS])
+
+    @property
+    def label(self) -> str:
+        """A short name for tables and figures."""
+        state = {None: DRIVE, 0.0: "LOS"}.get(self.bias_m) or f"δ {self.bias_m:g} m"
+        others = (
+            _SYMBOLS[key].format(value) if key in _SYMBOLS else f"{key} {value}"
+            for key, value in self.settings.items()
+            if key != BIAS
+        )
+        return ", ".join([state, *others])
+
+
+def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """Axes from ``key=a,b,c`` texts."""
+    grid: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = (part.strip() for part in text.partition("="))
+        if not (key and values):
+            raise InputError(f"--grid {text}: write key=a,b,c, such as channel.paths=20,80")
+        if key in grid:
+            raise InputError(f"--grid {key} is given twice: list all its values in one")
+        whole = parse_assignments([f"{key}=[{values}]"])[key]
+        each = (parse_assignments([f"{key}={value}"])[key] for value in values.split(","))
+        grid[key] = whole if isinstance(whole, list) else list(each)
+    return grid
+
+
+def check_fidelities(names: str | Iterable[str]) -> tuple[str, ...]:
+    """At least two fidelities that can be set side by side, in the order of `FIDELITIES`."""
+    listed = names.split(",") if isinstance(names, str) else names
+    wanted = {name.strip().lower() for name in listed}
+    if len(wanted) < 2 or wanted - set(FIDELITIES):
+        raise InputError(
+            f"fidelity {','.join(sorted(wanted))}: name two or more of {','.join(FIDELITIES)}"
+        )
+    return tuple(name for name in FIDELITIES if name in wanted)
+
+
+def build_cases(
+    scenario: Scenario, grid: Mapping[str, Sequence[Any]] | None, fidelities: Sequence[str]
+) -> list[Case]:
+    """Every combination of the `grid`'s values. With none, the usual changes, one at a time."""
+    points = _crossed(grid) if grid else _one_at_a_time(scenario)
+    return [_case(scenario, point, fidelities) for point in points]
+
+
+def _one_at_a_time(scenario: Scenario) -> list[dict[str, Any]]:
+    points: list[dict[str, Any]] = [{BIAS: _USUAL_BIAS_M}]
+    for key, values in _USUAL_CHANGES.items():
+        table, _, leaf = key.rpartition(".")
+        own = getattr(getattr(scenario, table), leaf) if table else _USUAL_BIAS_M
+        points += [points[0] | {key: value} for value in values if value != own]
+    return points
+
+
+def _crossed(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    axes = {key.strip().lower(): values for key, values in grid.items()}
+    for key, values in axes.items():
+        if key in _NOT_AXES:
+            raise InputError(f"grid: {key} cannot be an axis: set it once, for all cases")
+        if isinstance(values, str) or not isinstance(values, Iterable) or not len(values):
+            raise InputError(f"grid: {key} needs a list of at least one value")
+    count = math.prod(len(values) for values in axes.values())
+    if count > _MOST_CASES:
+        raise InputError(f"grid: {count} cases pass the limit of {_MOST_CASES}: use fewer values")
+    drives = any(key.startswith("nlos.") for key in axes)
+    axes = {BIAS: [DRIVE if drives else _USUAL_BIAS_M]} | axes
+    for bias in axes[BIAS]:
+        if bias == DRIVE:
+            continue
+        if isinstance(bias, str | bool | list | dict) or not 0 <= bias <= 5000:
+            raise InputError(f"grid: {BIAS} must be from 0 to 5000, or {DRIVE}, not {bias!r}")
+        if drives:
+            raise InputError(f"grid: nlos keys do nothing while δ is held: leave {BIAS} out")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _case(centre: Scenario, point: dict[str, Any], fidelities: Sequence[str]) -> Case:
+    changes = {key: value for key, value in point.items() if key != BIAS}
+    if point[BIAS] != DRIVE:
+        changes |= {"nlos.state": "nlos" if point[BIAS] else "los", "nlos.bias_std_m": 0}
+        changes |= dict.fromkeys(("nlos.bias_min_m", "nlos.bias_max_m"), point[BIAS])
+    scenario = load_scenario(centre, changes | {"fidelity": "rays"})  # which refuses least
+    if scenario.receiver.fingers < 2:
+        raise InputError("receiver.fingers: NEMPS compares fingers, so give it at least 2")
+    length = {"route.duration_s": _duration_s(scenario, point[BIAS] == DRIVE)}
+    scenarios, refused = {}, {}
+    for fidelity in fidelities:
+        try:
+            able = load_scenario(scenario, length | {"fidelity": fidelity})
+            if fidelity == "calibrated":
+                check_calibrated(able)
+            scenarios[fidelity] = able
+        except InputError as error:
+            refused[fidelity] = str(error)
+    if len(scenarios) < 2:
+        raise InputError(f"nothing is left to compare: {next(iter(refused.values()))}")
+    return Case(point, scenarios, refused)
+
+
+def _duration_s(scenario: Scenario, drive: bool) -> float:
+    """The scenario's own length, if it sets one; else the start of its route."""
+    size, epoch_s = scenario.estimator.block_epochs, scenario.epoch_chips / CHIP_RATE_HZ
+    least = size * (math.ceil(SETTLING_EPOCHS / size) + _LEAST_WINDOWS)
+    if scenario.epochs < least:
+        raise InputError(
+            f"a run of {scenario.epochs} epochs holds fewer than {_LEAST_WINDOWS} settled windows "
+            f"of N = {size}: set route.duration_s to {math.ceil(least * epoch_s)} or more"
+        )
+    usual = min(max(_DRIVE_EPOCHS if drive else _HELD_EPOCHS, least), scenario.epochs)
+    return scenario.route.duration_s or usual * epoch_s

@@ -1,0 +1,232 @@
+"""Running the cases: each source measures the same truths, and only sums and a sample are kept."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...channel._truth import Truth
+from ...positioning._measurements import Measurements
+from ...positioning._nemps import nemps_bias, nemps_sigma_s
+from ...positioning._profile_model import profile_model
+from .._frontends._calibrated import Effect, calibrated_measurements, pilot_share
+from .._frontends._world import scenario_truth
+from .._scenario._model import Scenario
+from .._simulate import Run, located, measure_truth
+from .._workers import ordered_map
+from ._cases import SETTLING_EPOCHS, Case
+
+#: The calibrated model with its effects added one by one. With the last, it is `calibrated`.
+PARTIAL_MODELS = {
+    "pulse": Effect.PULSE,
+    "looks": Effect.LOOKS,
+    "floor": Effect.FLOOR,
+    "loop": Effect.LOOP,
+}
+#: How often each truth is measured. Cheap sources repeat, so that they add little doubt.
+_REPEATS = {"analytic": 30, "rays": 10, "calibrated": 10, "waveform": 1}
+_FEW_REPEATS = 3  # for the partial models, for location, and for rays where they cost more
+_Array = NDArray[np.float64]
+
+
+class Sums(NamedTuple):
+    """What adds up over the measurements of one truth. Powers are shares of the link's power."""
+
+    windows: _Array  #: (B,)
+    powers: _Array  #: (B, M) Σγ
+    products: _Array  #: (B, M, M) Σγγᵀ
+    floor: _Array  #: () summed over the windows
+    distance_m: _Array  #: () summed over the windows
+    range_error_m: _Array  #: (3,) count, sum and sum of squares, from the first arrival
+    nemps_error_m: _Array  #: (3,) likewise, of δ̂ in NLOS or of σ̂_s in LOS
+    location_error_m: _Array  #: (methods, 3) likewise, of the runs' mean errors
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One source in one case."""
+
+    sums: Sums  #: each with a first axis of runs
+    sample: _Array  #: (S, M) values of γ that are far enough apart to be independent
+    cpu_s: float  #: the median time to measure one run
+
+
+class _Job(NamedTuple):
+    source: str
+    cases: list[Case]  #: those that one simulation serves
+    run: int
+
+
+class _Part(NamedTuple):
+    sums: Sums
+    sample: _Array
+    cpu_s: float
+
+
+def planned_jobs(cases: Sequence[Case], runs: int) -> list[_Job]:
+    """The work. Cases that differ only in what a simulation ignores share it."""
+    groups = defaultdict(list)
+    for case in cases:
+        sources = list(case.scenarios)
+        if case.bias_m is not None and {"analytic", "calibrated"} <= set(sources):
+            lasting = case.scenarios["calibrated"].channel.lifetime_m
+            sources += [name for name in PARTIAL_MODELS if lasting or name != "loop"]
+        for source in sources:
+            ignored = {"waveform": {"estimator"}, "rays": {"estimator", "signal"}}.get(source)
+            groups[source, _scenario(case, source).model_dump_json(exclude=ignored)].append(case)
+    return [
+        _Job(source, group, run) for (source, _), group in groups.items() for run in range(runs)
+    ]
+
+
+def job_cost(job: _Job) -> float:
+    """Roughly how long a job takes, for the progress bar."""
+    share = {"waveform": 1.0, "rays": 0.3}.get(job.source, 0.05)
+    return share * _scenario(job.cases[0], job.source).epochs
+
+
+def draw_all(
+    jobs: Sequence[_Job], threads: int, advance: Callable[[float], None]
+) -> dict[Case, dict[str, Draws]]:
+    """Do the jobs. The result does not depend on `threads`, apart from the times."""
+    parts = defaultdict(list)
+    for job, done in zip(jobs, ordered_map(_work, jobs, threads), strict=True):
+        for case, part in zip(job.cases, done, strict=True):
+            parts[case, job.source].append(part)
+        advance(job_cost(job))
+    draws: dict[Case, dict[str, Draws]] = defaultdict(dict)
+    for (case, source), each in parts.items():
+        draws[case][source] = Draws(*_joined(each, np.stack))
+    return draws
+
+
+def _scenario(case: Case, source: str) -> Scenario:
+    return case.scenarios["calibrated" if source in PARTIAL_MODELS else source]
+
+
+def _joined(parts: Sequence[_Part], join: Callable[[Sequence[_Array]], _Array]) -> _Part:
+    sums, samples, times = zip(*parts, strict=True)
+    joined = Sums(*(join(field) for field in zip(*sums, strict=True)))
+    return _Part(joined, np.concatenate(samples), float(np.median(times)))
+
+
+def _work(job: _Job) -> list[_Part]:
+    parts: list[list[_Part]] = [[] for _ in job.cases]
+    for repeat, (measured, cpu_s) in enumerate(_measured(job)):
+        locate = repeat < _FEW_REPEATS and job.source not in PARTIAL_MODELS
+        for case, own in zip(job.cases, parts, strict=True):
+            scenario = _scenario(case, job.source)
+            own.append(_Part(*_summed(scenario, case.bias_m, measured, locate), cpu_s))
+    return [_joined(own, lambda values: np.sum(values, axis=0)) for own in parts]
+
+
+def _measured(job: _Job) -> Iterator[tuple[Run, float]]:
+    """The job's truth, measured several times with other paths and noise."""
+    scenario, repeats = _scenario(job.cases[0], job.source), _REPEATS.get(job.source, _FEW_REPEATS)
+    if job.cases[0].bias_m is None or (job.source == "rays" and scenario.channel.lifetime_m):
+        repeats = min(repeats, _FEW_REPEATS)
+    start = time.thread_time()
+    truth = scenario_truth(scenario, job.run)
+    truth_s = time.thread_time() - start
+    for repeat in range(repeats):
+        number, start = job.run + repeat * scenario.runs, time.thread_time()
+        if job.source in PARTIAL_MODELS:
+            effects = PARTIAL_MODELS[job.source]
+            measured = Run(truth, calibrated_measurements(scenario, truth, number, effects))
+        else:
+            measured = measure_truth(scenario, truth, number)
+        yield measured, truth_s + time.thread_time() - start
+
+
+def _summed(
+    scenario: Scenario, bias_m: float | None, measured: Run, locate: bool
+) -> tuple[Sums, _Array]:
+    truth, data, size = measured.truth, measured.measurements, scenario.estimator.block_epochs
+    settled = slice(math.ceil(SETTLING_EPOCHS / size), None)
+    unit = pilot_share() if data.finger_model == "receiver" else scenario.channel.paths or 1.0
+    gain = unit * _window_means(10.0 ** (truth.gain_db / 10.0), size)[settled]
+    if data.blocks:
+        powers = data.blocks.powers[settled] / gain[..., None]
+    else:
+        assert data.finger_powers is not None
+        powers = _window_means(data.finger_powers, size)[settled] / gain[..., None]
+    floor = np.zeros_like(gain)
+    if data.noise_floor is not None:
+        floor = _window_means(data.noise_floor, size)[settled] / gain
+    distance_m = _window_means(truth.distance_m, size)[settled]
+    heard = np.isfinite(powers).all(axis=-1) & np.isfinite(floor)
+    counted = np.where(heard[..., None], powers, 0.0)
+    apart = heard & (np.arange(len(heard)) % _independent_windows(scenario, truth) == 0)[:, None]
+    nemps_m = np.empty(0)
+    if bias_m is not None:
+        nemps_m = _nemps_errors(
+            scenario, data, bias_m, powers[apart], floor[apart], distance_m[apart]
+        )
+    location_m = np.full(len(scenario.methods), np.nan)
+    if locate:
+        location_m[:] = [s.run_means_m[0] for s in located(scenario, measured).scores().values()]
+    range_m = data.range_m - truth.distance_m - truth.bias_m - truth.clock_m[:, None]
+    sums = Sums(
+        windows=heard.sum(axis=0),
+        powers=counted.sum(axis=0),
+        products=np.einsum("kbm,kbn->bmn", counted, counted),
+        floor=floor[heard].sum(),
+        distance_m=distance_m[heard].sum(),
+        range_error_m=_moments(range_m[SETTLING_EPOCHS:]),
+        nemps_error_m=_moments(nemps_m),
+        location_error_m=np.array([_moments(error) for error in location_m[:, None]]),
+    )
+    return sums, powers[apart]
+
+
+def _window_means(values: NDArray[np.floating], size: int) -> _Array:
+    """Means over each `size` epochs, less the gaps. NaN where over half are gaps."""
+    windows = values[: len(values) // size * size].reshape(-1, size, *values.shape[1:])
+    there = np.isfinite(windows)
+    count = there.sum(axis=1)
+    total = np.where(there, windows, 0.0).sum(axis=1, dtype=float)
+    return total / np.where(2 * count >= size, count, np.nan)
+
+
+def _independent_windows(scenario: Scenario, truth: Truth) -> int:
+    """After how many windows the loop and the scatterers have forgotten the last."""
+    lifetime_epochs = scenario.channel.lifetime_m / (scenario.route.speed_mps * truth.epoch_s)
+    return math.ceil(max(SETTLING_EPOCHS, 2 * lifetime_epochs) / scenario.estimator.block_epochs)
+
+
+def _moments(values: _Array) -> _Array:
+    known = values[np.isfinite(values)]
+    return np.array([known.size, known.sum(), known @ known])
+
+
+def _nemps_errors(
+    scenario: Scenario,
+    data: Measurements,
+    bias_m: float,
+    powers: _Array,
+    floor: _Array,
+    distance_m: _Array,
+) -> _Array:
+    """The errors of NEMPS on single values of γ, when it is told all but what it estimates."""
+    settings, channel = scenario.estimator, scenario.channel
+    model = profile_model(
+        data.finger_model if settings.profile == "auto" else settings.profile,
+        settings.law,
+        powers.shape[-1],
+        max_bias_m=2.0 * settings.bias_max_m,
+        pulse=data.pulse,
+        early_late_chips=data.early_late_chips,
+    )
+    if bias_m:
+        return nemps_bias(powers, model, channel.sigma_s_m, distance_m, noise_floor=floor) - bias_m
+    if channel.direct_share == 1.0:
+        return np.empty(0)
+    found = nemps_sigma_s(
+        powers, model, distance_m, direct_share=channel.direct_share, noise_floor=floor
+    )
+    return found - channel.sigma_s_m

@@ -1,0 +1,134 @@
+"""The findings as tables of text, for the terminal and the report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._findings import MARGINS
+from ._statistics import CONFIDENCE
+
+Cases = Sequence[Mapping[str, Any]]
+_Table = tuple[list[str], list[list[str]]]
+_NONE = "-"
+
+
+def verdict_text() -> str:
+    """How to read `verdict_table`."""
+    margins = "\n".join(
+        f"Margins against {name}: "
+        + ", ".join(f"{quantity} {100 * margin:g} %" for quantity, margin in own.items())
+        + "."
+        for name, own in MARGINS.items()
+    )
+    return (
+        "Differences are in per cent of the reference; for γ, those of the finger that is "
+        f"furthest off.\n{margins}\nA pair agrees if each {100 * CONFIDENCE:g} % interval is "
+        "within its margin, and differs if one is wholly beyond it.\nMore --runs settle what is "
+        "undecided."
+    )
+
+
+def furthest(ratio: Mapping[str, Any]) -> tuple[float, float, float]:
+    """The value and interval of the ratio that is furthest from 1."""
+    value, low, high = (np.ravel(ratio[key]) for key in ("value", "low", "high"))
+    index = np.argmax(np.nan_to_num(np.abs(value - 1.0), nan=-1.0))
+    return value[index], low[index], high[index]
+
+
+def _difference(ratio: Mapping[str, Any] | None, interval: bool = True) -> str:
+    if ratio is None:
+        return _NONE
+    value, low, high = (100.0 * (part - 1.0) for part in furthest(ratio))
+    if not np.isfinite(value):
+        return _NONE
+    digits = int(abs(value) < 10.0)
+    ends = f" [{low:+.{digits}f}, {high:+.{digits}f}]" if interval and abs(high) < 1e6 else ""
+    return f"{value:+.{digits}f}{ends}"
+
+
+def _number(value: float | None, form: str) -> str:
+    return _NONE if value is None or np.isnan(value) else format(value, form)
+
+
+def _plus_minus(figure: Mapping[str, Any] | None) -> str:
+    if figure is None or np.isnan(figure["value"]):
+        return _NONE
+    return f"{figure['value']:.1f} ± {figure['high'] - figure['value']:.1f}"
+
+
+def _methods(cases: Cases) -> list[str]:
+    return list(next(iter(cases[0]["fidelities"].values()))["location_error_m"])
+
+
+def verdict_table(cases: Cases, full: bool = False) -> _Table:
+    """A row for each pair of fidelities in each case. `full` adds the intervals."""
+    header = ["Fidelity / reference", "Case", "γ mean", "γ variance", "γ verdict", "KS p"]
+    header += [title for method in _methods(cases) for title in (method, "verdict")]
+    rows = []
+    for case in cases:
+        for judged in case["comparisons"]:
+            row = [f"{judged['fidelity']} / {judged['reference']}", case["label"]]
+            row += [_difference(judged.get(key), full) for key in ("mean_ratio", "variance_ratio")]
+            row += [
+                judged["verdict"],
+                _number(judged.get("distribution", {}).get("p_value"), ".3f"),
+            ]
+            for ratio in judged["location_ratio"].values():
+                row += [_difference(ratio, full), ratio["verdict"]]
+            rows.append(row)
+    return header, sorted(rows, key=lambda row: row[0])
+
+
+def power_table(cases: Cases) -> _Table:
+    """Each fidelity's means, deviations and correlations of neighbouring fingers."""
+    rows = []
+    for case in cases:
+        for name, figures in case["fidelities"].items():
+            if "covariance" in figures:
+                lists = (
+                    (figures["mean"]["value"], ".3f"),
+                    (np.sqrt(np.abs(np.diag(figures["covariance"]["value"]))), ".4f"),
+                    (np.diag(figures["correlation"]["value"], 1), "+.2f"),
+                )
+                cells = [" ".join(_number(x, form) for x in values) for values, form in lists]
+                rows.append([case["label"], name, str(figures["windows"]), *cells])
+    return ["Case", "Fidelity", "Windows", "Means", "Deviations", "Correlation with the next"], rows
+
+
+def error_table(cases: Cases) -> _Table:
+    """Each fidelity's errors of range, of NEMPS and of location, in metres, and its cost."""
+    keys = ("range_offset_m", "range_spread_m", "nemps_bias_m", "nemps_spread_m")
+    header = ["Case", "Fidelity", "Range offset", "Range spread", "NEMPS bias", "NEMPS spread"]
+    rows = [
+        [
+            case["label"],
+            name,
+            *(_plus_minus(figures.get(key)) for key in keys),
+            _number(figures.get("nemps_bound_m"), ".1f"),
+            *(_plus_minus(error) for error in figures["location_error_m"].values()),
+            f"{1e3 * figures['cpu_s_per_signal_s']:.2f}",
+        ]
+        for case in cases
+        for name, figures in case["fidelities"].items()
+    ]
+    return [*header, "Bound", *_methods(cases), "CPU ms a second"], rows
+
+
+def cause_table(cases: Cases) -> _Table:
+    """The change that each cause makes to the means and the variances."""
+    causes = list(dict.fromkeys(cause for case in cases for cause in case["causes"]))
+    rows = [
+        [
+            case["label"],
+            quantity,
+            *(
+                _difference(case["causes"].get(c, {}).get(f"{quantity}_ratio"), False)
+                for c in causes
+            ),
+        ]
+        for quantity in ("mean", "variance")
+        for case in cases
+        if case["causes"]
+    ]
+    return ["Case", "γ", *causes], rows
