@@ -1,4 +1,4 @@
-"""The received signal (4-4): every cell through its own paths, plus thermal noise."""
+"""The received signal (4-4): every cell through its own paths, plus thermal noise, as sampled."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,20 +9,21 @@ from pydantic import Field
 from ..phy._constants import DEFAULT_EPOCH_CHIPS, SAMPLES_PER_CHIP, check_epoch_chips
 from ..phy._errors import InputError
 from ..phy._planes import Planes, from_planes
-from ..phy._pulse import is95_pulse
+from ..phy._pulse import PulseName, named_pulse
 from ..phy._random import new_key
 from ..phy._settings import Settings
 from ..phy._transmitter import Cell
 from ._noise import noise_planes
 from ._paths import Paths
 from ._propagation import add_link, hold_chips_for
+from ._tuner import quantise, shift_carrier
 
 #: Gives the paths of (first epoch, number of epochs).
 PathSource = Callable[[int, int], Paths]
 
 
 class SignalSettings(Settings):
-    """The transmitted signals and the noise."""
+    """The transmitted signals, the noise and the terminal's radio. Only waveform runs use them."""
 
     snr_db: float = Field(
         default=10.0,
@@ -35,6 +36,18 @@ class SignalSettings(Settings):
     )
     tap_error_db: float = Field(
         default=-38.0, ge=-62, le=0, description="Error allowed for holding the channel's taps"
+    )
+    pulse: PulseName = Field(
+        default="is95", description="The IS-95 filter, or a root-raised cosine of roll-off 0.22"
+    )
+    equaliser: bool = Field(
+        default=False, description="The bases' phase equaliser, and a receiver matched to it"
+    )
+    carrier_offset_hz: float = Field(
+        default=0.0, ge=-50_000, le=50_000, description="Where the carrier lies in the samples"
+    )
+    adc_bits: int = Field(
+        default=0, ge=0, le=16, description="Bits of the ADC, for I and for Q; 0 does not quantise"
     )
 
 
@@ -61,7 +74,8 @@ class Air:
             raise InputError(f"there are {len(cells)} cells but {len(links)} links: give one each")
         self.epoch_chips = epoch_chips
         self._sources = list(zip(cells, links, strict=True))
-        self._pulse = is95_pulse()
+        self._settings = settings
+        self._pulse = named_pulse(settings.pulse, settings.equaliser)
         self._hold_chips = hold_chips_for(settings.tap_error_db, doppler_hz)
         self._noise_key = new_key(rng)
         self._noise_power = SAMPLES_PER_CHIP * 10.0 ** (-settings.snr_db / 10.0)
@@ -76,4 +90,8 @@ class Air:
         for cell, link in self._sources:
             paths = link(first_epoch, epochs)
             add_link(planes, first_chip, cell, paths, self._pulse, self._hold_chips)
+        if self._settings.carrier_offset_hz:
+            shift_carrier(planes, first_chip, self._settings.carrier_offset_hz)
+        if self._settings.adc_bits:
+            quantise(planes, self._settings.adc_bits)
         return planes

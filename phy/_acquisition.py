@@ -84,18 +84,21 @@ def search(
     false_alarm: float,
     search_hz: float,
     dwell_chips: int = DWELL_CHIPS,
+    centre_hz: float = 0.0,
 ) -> Search:
-    """Search the dwells at `starts` in `filtered`, whose first chip is at time `first_chip`."""
+    """Search the dwells at `starts` in `filtered`, whose first chip is at time `first_chip`,
+    at frequencies up to `search_hz` from `centre_hz`."""
     dwells = np.zeros((len(starts), 2, CODE_CHIPS), np.complex64)
     for dwell, start in zip(dwells, starts, strict=True):
         real, imag = filtered[..., start : start + dwell_chips]
         dwell[:, (first_chip + start + np.arange(dwell_chips)) % CODE_CHIPS] = real + 1j * imag
     spectra = fft.fft(dwells, overwrite_x=True)
     reach = math.ceil(search_hz / _BIN_HZ)
+    lowest = round(centre_hz / _BIN_HZ) - reach
     powers = np.empty((2 * reach + 1, CODE_CHIPS, 2), np.float32)
     for row, power in enumerate(powers):
         # Shifting the code's spectrum turns each correlation's phase, which its power ignores.
-        matches = fft.ifft(spectra * np.roll(_code_spectrum(), (row - reach) * _BIN_STEP))
+        matches = fft.ifft(spectra * np.roll(_code_spectrum(), (lowest + row) * _BIN_STEP))
         power[:] = (matches.real**2 + matches.imag**2).sum(axis=0).T
     grid = powers.reshape(len(powers), -1)
     grid /= max(float(grid.mean(dtype=float)), np.finfo(np.float32).tiny)
@@ -110,7 +113,7 @@ def search(
         pilots.append(
             Pilot(
                 code_phase_chips=float(phases[cell] + along / 2.0) % CODE_CHIPS,
-                frequency_hz=(row - reach + across) * _BIN_HZ,
+                frequency_hz=(lowest + row + across) * _BIN_HZ,
                 ec_io_db=10.0 * math.log10((statistic[cell] - 1.0) / dwell_chips),
             )
         )

@@ -85,15 +85,24 @@ def turned_code(
             out_imag[n] = code_real[n] * imag + code_imag[n] * real
 
 
+def epoch_powers(
+    filtered: Planes, epochs: int, epoch_chips: int, slot: tuple[int, int] | None = None
+) -> NDArray[np.float64]:
+    """Io of each epoch: the mean power of the filtered samples, in all of it or in the `slot`
+    (first chip, chips)."""
+    return _slot_powers(filtered, epochs, epoch_chips, *(slot or (0, epoch_chips)))
+
+
 @fast_kernel
-def epoch_powers(filtered: Planes, epochs: int, epoch_chips: int) -> NDArray[np.float64]:
-    """Io of each epoch: the mean power of the filtered samples."""
+def _slot_powers(
+    filtered: Planes, epochs: int, epoch_chips: int, first: int, chips: int
+) -> NDArray[np.float64]:
     powers = np.zeros(epochs)
     for epoch in range(epochs):
         for row in range(4):
-            values = filtered[row // 2, row % 2, epoch * epoch_chips :]
+            values = filtered[row // 2, row % 2, epoch * epoch_chips + first :]
             total = np.float32(0.0)
-            for n in range(epoch_chips):
+            for n in range(chips):
                 total += values[n] * values[n]
-            powers[epoch] += total / (2.0 * epoch_chips)
+            powers[epoch] += total / (2.0 * chips)
     return powers

@@ -21,7 +21,7 @@ class ReceiverSettings(Settings):
         default=0.0,
         ge=0,
         le=0.1,
-        description="Gain of the DLL's second order, which follows a drifting clock; try 0.002",
+        description="Gain of the DLL's second order; 0 is off, or 0.002 if the clock drifts",
     )
     early_late_chips: float = Field(
         default=1.0, ge=0.1, le=1.5, description="Distance between the early and late gates"
@@ -33,5 +33,5 @@ class ReceiverSettings(Settings):
         default=0.0,
         ge=0,
         le=50_000,
-        description="Carrier offset to search either way, and then track; 0 trusts the carrier",
+        description="Carrier offset to search either way; 0 is none, or 5000 if it has one",
     )

@@ -31,6 +31,9 @@ _PROFILE_SMOOTHING = 1 / 4
 _LOCK_ON, _LOCK_OFF, _LOCK_CEILING = 3.0, 1.2, 30.0
 #: The lock point leaps to a tap this many times stronger than its own.
 _LEAP_RATIO = 3.0
+#: Every so many epochs, the chips before the window are looked at too.
+_SCOUT_EPOCHS, _SCOUT_CHIPS = 64, 32
+_SCOUT_LEVEL = 24.0  # over the floor, times the looks; noise passes it once in a million taps
 _FREQUENCY_GAIN = 0.1
 _MARGIN_CHIPS = 64  # code before a quarter, for the later taps of the widest window
 _REACH, _STEPS = 5, 1024  # Interpolation: taps on each side, and fractions of a tap.
@@ -74,12 +77,21 @@ def discriminator_slope(early_late_chips: float, pulse: Pulse | None = None) -> 
 
 
 class PilotLoop:
-    """The loops of one pilot. They are idle until `start`, and coast while out of lock."""
+    """The loops of one pilot. They are idle until `start`, and coast while out of lock.
+
+    With a `slot` (first chip, chips), they listen to only that part of each epoch.
+    """
 
     def __init__(
-        self, settings: ReceiverSettings, epoch_chips: int, pulse: Pulse, offset_chips: float
+        self,
+        settings: ReceiverSettings,
+        epoch_chips: int,
+        pulse: Pulse,
+        offset_chips: float,
+        slot: tuple[int, int] | None = None,
     ) -> None:
         self.started = False
+        self.slot = slot or (0, epoch_chips)
         self._settings = settings
         self._epoch_chips = epoch_chips
         self._offset_chips = offset_chips
@@ -93,10 +105,30 @@ class PilotLoop:
         """Whether the last epoch was in lock."""
         return bool(self._state["locked"][0])
 
-    def start(self, pilot: Pilot) -> None:
+    @property
+    def phase_chips(self) -> float:
+        """The lock point now, on the grid of the filtered samples."""
+        return float(self._state["phase"][0])
+
+    @property
+    def rate_chips(self) -> float:
+        """How far the second order of the DLL moves the lock point in an epoch."""
+        return float(self._state["rate"][0])
+
+    @property
+    def frequency_hz(self) -> float:
+        """The carrier's offset now."""
+        return float(self._state["frequency_hz"][0])
+
+    @property
+    def strength(self) -> float:
+        """The recent power above the floor, summed over the window."""
+        return float(self._smoothed.sum())
+
+    def start(self, pilot: Pilot, rate_chips: float = 0.0) -> None:
         """Begin afresh from an acquisition. The lock detector must still confirm it."""
         phase = pilot.code_phase_chips - self._offset_chips
-        self._state[0] = (phase, 0.0, pilot.frequency_hz, 0.0, 1.0, False, math.floor(phase))
+        self._state[0] = (phase, rate_chips, pilot.frequency_hz, 0.0, 1.0, False, math.floor(phase))
         self._smoothed[:] = 0.0
         self.started = True
 
@@ -106,14 +138,14 @@ class PilotLoop:
         An epoch with an `io` of 0 holds nothing for this pilot, and leaves the loops coasting.
         """
         settings, epochs = self._settings, io.size
-        floor = io * settings.looks / self._epoch_chips
+        floor = io * settings.looks / self.slot[1]
         locked = np.zeros(epochs, bool)
         phase, frequency_hz, window = np.full((3, epochs), np.nan)
         fingers = np.full((epochs, settings.fingers), np.nan, np.float32)
         profile = np.full((epochs, self._smoothed.size), np.nan, np.float32)
         if self.started:
             _track(
-                (filtered, first_epoch, self._epoch_chips, floor),
+                (filtered, first_epoch, self._epoch_chips, *self.slot, floor),
                 code_planes(),
                 (settings.early_late_chips, self._slope, settings.dll_gain, settings.dll_rate_gain),
                 settings.looks,
@@ -145,28 +177,23 @@ def _track(
     smoothed: NDArray[np.float64],
     out: tuple,
 ) -> None:
-    filtered, first_epoch, epoch_chips, floors = frame
+    filtered, first_epoch, epoch_chips, slot_start, slot_chips, floors = frame
     locked, phases, frequencies_hz, windows, fingers, profiles = out
     spacing, slope, gain, rate_gain = dll
     state = states[0]
-    quarter = epoch_chips // QUARTERS
+    quarter = slot_chips // QUARTERS
     bank = np.empty((QUARTERS, smoothed.size), np.complex128)
+    earlier = np.empty((QUARTERS, 2 * _SCOUT_CHIPS), np.complex128)
     replica = np.empty((2, quarter + _MARGIN_CHIPS), np.float32)
     for epoch in range(floors.size):
         floor = floors[epoch]
-        if not floor > 0.0:
+        if not 0.0 < floor < math.inf:
             state["phase"] += state["rate"]
             continue
         window = math.floor(state["phase"]) - WINDOW_LEAD_CHIPS
-        turns_a_chip = state["frequency_hz"] / CHIP_RATE_HZ
-        for part in range(QUARTERS):
-            start = epoch * epoch_chips + part * quarter
-            code_chip = (first_epoch * epoch_chips + start - window - _MARGIN_CHIPS) % CODE_CHIPS
-            source = code
-            if turns_a_chip:
-                turned_code(code, code_chip, part * quarter * turns_a_chip, turns_a_chip, replica)
-                source, code_chip = replica, 0
-            correlate(filtered, start, quarter, source, code_chip + _MARGIN_CHIPS, bank[part])
+        start, turns_a_chip = epoch * epoch_chips + slot_start, state["frequency_hz"] / CHIP_RATE_HZ
+        code_chip = first_epoch * epoch_chips + start - window
+        _fill_bank(bank, filtered, start, code, code_chip, turns_a_chip, replica)
 
         prompt = 2.0 * (state["phase"] - window)  # in taps of the bank
         for tap in range(smoothed.size):
@@ -190,6 +217,32 @@ def _track(
             state["frequency_hz"] += frequency_gain * turns * CHIP_RATE_HZ / quarter
         state["phase"] += state["rate"]
         _leap(state, smoothed, profiles[epoch], window, floor, looks)
+        if (first_epoch + epoch + 1) % _SCOUT_EPOCHS == 0:
+            code_chip += _SCOUT_CHIPS
+            _fill_bank(earlier, filtered, start, code, code_chip, turns_a_chip, replica)
+            _scout(state, smoothed, earlier, window - _SCOUT_CHIPS, floor, looks)
+
+
+@kernel
+def _fill_bank(
+    bank: NDArray[np.complex128],
+    filtered: Planes,
+    start: int,
+    code: Planes,
+    code_chip: int,
+    turns_a_chip: float,
+    replica: Planes,
+) -> None:
+    """Correlate four quarters from `start` on, where the first tap meets `code_chip`."""
+    quarter = replica.shape[1] - _MARGIN_CHIPS
+    for part in range(QUARTERS):
+        source, chip = code, (code_chip + part * quarter - _MARGIN_CHIPS) % CODE_CHIPS
+        if turns_a_chip:
+            turned_code(code, chip, part * quarter * turns_a_chip, turns_a_chip, replica)
+            source, chip = replica, 0
+        correlate(
+            filtered, start + part * quarter, quarter, source, chip + _MARGIN_CHIPS, bank[part]
+        )
 
 
 @inline
@@ -269,3 +322,23 @@ def _leap(
     if smoothed[best] > max(rival, floor * (_LOCK_ON + 1.0) / math.sqrt(looks)):
         state["phase"] = window + 0.5 * best
         state["gate_power"] = 0.0
+
+
+@inline
+def _scout(
+    state: NDArray,
+    smoothed: NDArray[np.float64],
+    earlier: NDArray[np.complex128],
+    first_lag: int,
+    floor: float,
+    looks: int,
+) -> None:
+    """Move to a stronger path before the window. A search made during a fade can leave the loop
+    on a late echo, where it would stay in lock for good."""
+    best = floor * _SCOUT_LEVEL / looks
+    for tap in range(smoothed.size):
+        best = max(best, smoothed[tap] + floor)
+    for tap in range(earlier.shape[1]):
+        power = _look_power(_column(earlier, tap), looks)
+        if power > best:
+            best, state["phase"], state["gate_power"] = power, first_lag + 0.5 * tap, 0.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...channel._scatterers import ScatteredLink
+from ...channel._taps import TappedLink
 from ...channel._truth import Truth, draw_truth
 from ...phy._constants import CHIP_RATE_HZ
 from ...positioning._measurements import Measurements
@@ -14,6 +15,7 @@ from .._scenario._model import Scenario
 
 #: Called with the number of epochs that were just finished.
 Progress = Callable[[int], None]
+Link = ScatteredLink | TappedLink
 
 
 class Stream(IntEnum):
@@ -45,11 +47,14 @@ def scenario_truth(scenario: Scenario, run: int = 0) -> Truth:
     )
 
 
-def scenario_links(scenario: Scenario, truth: Truth, run: int) -> list[ScatteredLink]:
+def scenario_links(scenario: Scenario, truth: Truth, run: int) -> list[Link]:
     """The source of each link's paths."""
     rngs = stream(scenario, run, Stream.PATHS).spawn(len(scenario.bases))
+    taps = scenario.channel.tap_table
     return [
-        ScatteredLink(truth, base, scenario.channel, scenario.carrier_hz, rng)
+        TappedLink(truth, base, taps, scenario.carrier_hz, rng)
+        if taps
+        else ScatteredLink(truth, base, scenario.channel, scenario.carrier_hz, rng)
         for base, rng in enumerate(rngs)
     ]
 

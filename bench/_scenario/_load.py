@@ -20,6 +20,11 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     "urban": {},
     "urban-turns": _TURNS,
     "urban-persistent": {"channel": {"lifetime_m": 5.0}},
+    "near-far": {
+        "remedy": "idle",
+        "loss": {"exponent": 3.5, "shadowing_db": 6.0, "nlos_db": 10.0},
+        "signal": {"snr_db": 23.0},
+    },
     "thesis": {
         "fidelity": "analytic",
         "channel": {"law": "rayleigh", "direct_ray": False},

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from ...channel._air import SignalSettings
+from ...channel._channel_settings import ChannelSettings
 from ...channel._power import LossSettings
 from ...channel._route import Route, straight_route, turning_route, waypoint_route
-from ...channel._scatterers import ScatterSettings
 from ...channel._truth import ClockSettings
 from ...channel._visibility import NlosSettings
 from ...phy._constants import CHIP_RATE_HZ, DEFAULT_EPOCH_CHIPS, EPOCH_STEP_CHIPS
@@ -19,6 +19,7 @@ from ...positioning._chain_settings import ChainSettings
 from ...positioning._measurements import check_bases
 from ...positioning._methods import METHODS, check_methods
 from ...positioning._tracker._settings import TrackerSettings
+from ._radio import check_radio
 
 Fidelity = Literal["analytic", "calibrated", "rays", "waveform"]
 MAX_LINK_EPOCHS = 6_000_000
@@ -88,9 +89,14 @@ class Scenario(Settings):
         le=0.1,
         description="Δt, the time between measurements, rounded to 256 chips",
     )
+    remedy: Literal["none", "idle", "cancel"] = Field(
+        default="none",
+        description="Against near bases drowning far ones, in waveform runs: idle periods, or "
+        "cancelling the stronger cells",
+    )
     route: RouteSettings = RouteSettings()
     nlos: NlosSettings = NlosSettings()
-    channel: ScatterSettings = ScatterSettings()
+    channel: ChannelSettings = ChannelSettings()
     loss: LossSettings = LossSettings()
     clock: ClockSettings = ClockSettings()
     signal: SignalSettings = SignalSettings()
@@ -125,6 +131,7 @@ class Scenario(Settings):
                 f"{self.epochs:,} epochs of {len(self.bases)} links pass the limit of "
                 f"{MAX_LINK_EPOCHS:,} in all: shorten the route or set route.duration_s"
             )
+        check_radio(self)
         return self
 
     @property

@@ -1,0 +1,126 @@
+"""What follows from a scenario for its radio, and the scenarios that the radio cannot serve."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...phy._acquisition import CELL_CHIPS
+from ...phy._constants import (
+    CHIP_M,
+    CHIP_RATE_HZ,
+    CODE_CHIPS,
+    OFFSET_CHIPS,
+    SPEED_OF_LIGHT_MPS,
+    WALSH_CHIPS,
+)
+from ...phy._idle import IdleSchedule
+from ...phy._receiver import owned_delays_chips
+from ...phy._receiver_settings import ReceiverSettings
+
+if TYPE_CHECKING:
+    from ._model import Scenario
+
+_USUAL_SEARCH_HZ = 5000.0
+_USUAL_RATE_GAIN = 0.002
+_MOST_DRIFT_CHIPS = 0.125  # in one epoch, for which delays are held
+_ROUTE_POINTS = 257
+_PULSE_CHIPS = 8  # how far a pulse reaches from its chip
+
+
+def receiver_settings(scenario: "Scenario") -> ReceiverSettings:
+    """`scenario.receiver`, with the loops switched on that its oscillators call for.
+
+    A terminal knows whether its oscillators are exact. It does not learn their errors here.
+    """
+    settings, needed = scenario.receiver, {}
+    if scenario.signal.carrier_offset_hz and not settings.search_hz:
+        needed["search_hz"] = _USUAL_SEARCH_HZ
+    if scenario.clock.drift_ppm and not settings.dll_rate_gain:
+        # A loop with less gain needs less of the second order, or it rings.
+        needed["dll_rate_gain"] = min(_USUAL_RATE_GAIN, 0.1 * settings.dll_gain**2)
+    return settings.model_copy(update=needed)
+
+
+def idle_schedule(scenario: "Scenario") -> IdleSchedule | None:
+    """The network's idle periods, if it has them, with guards that cover all its delays."""
+    if scenario.remedy != "idle":
+        return None
+    first = _direct_delays_chips(scenario)
+    reach = max(-first.min(), first.max() + _spread_chips(scenario)) + _PULSE_CHIPS
+    return IdleSchedule(len(scenario.bases), scenario.epoch_chips, math.ceil(reach / WALSH_CHIPS))
+
+
+def check_radio(scenario: "Scenario") -> None:
+    """Refuse what the scenario's fidelity would get wrong."""
+    if scenario.channel.tap_table and scenario.fidelity not in ("rays", "waveform"):
+        raise ValueError(
+            f"the {scenario.fidelity} fidelity draws from a delay law and cannot use "
+            "channel.profile or channel.taps: set fidelity to rays or waveform"
+        )
+    if scenario.fidelity == "waveform":
+        _check_oscillators(scenario)
+        _check_code_phases(scenario)
+        idle_schedule(scenario)
+
+
+def _check_oscillators(scenario: "Scenario") -> None:
+    offset_hz = abs(scenario.signal.carrier_offset_hz)
+    search_hz = receiver_settings(scenario).search_hz
+    if offset_hz > search_hz:
+        raise ValueError(
+            f"signal.carrier_offset_hz is beyond the ±{search_hz:g} Hz that the receiver "
+            f"searches: set receiver.search_hz to {offset_hz:g} or more"
+        )
+    most_ppm = 1e6 * _MOST_DRIFT_CHIPS / scenario.epoch_chips
+    if abs(scenario.clock.drift_ppm) > most_ppm:
+        raise ValueError(
+            f"clock.drift_ppm moves the code by over {_MOST_DRIFT_CHIPS} chip in an epoch, for "
+            f"which delays are held: keep it within ±{most_ppm:.2f}, or shorten epoch_s"
+        )
+
+
+def _check_code_phases(scenario: "Scenario") -> None:
+    """Each pilot must stay in its own base's code phases, and clear of the other pilots."""
+    first, spread = _direct_delays_chips(scenario), _spread_chips(scenario)
+    names, offsets = scenario.base_names, scenario.pn_offsets
+    fix = "set the bases' pn_offset further apart"
+    if scenario.clock.offset_s or scenario.clock.drift_ppm:
+        fix = f"lessen clock.offset_s and clock.drift_ppm, or {fix}"
+    for name, delays, (least, most) in zip(
+        names, first.T, owned_delays_chips(offsets), strict=True
+    ):
+        if delays.min() < least + 1 or delays.max() + spread > most:
+            raise ValueError(
+                f"base {name!r} arrives {delays.min():.0f} to {delays.max() + spread:.0f} chips "
+                f"after its PN offset, and outside {least + 1:.0f} to {most:.0f} it would be "
+                f"taken for another base: {fix}"
+            )
+    phases = first + OFFSET_CHIPS * np.array(offsets)
+    apart = ((phases[:, :, None] - phases[:, None]) % CODE_CHIPS).min(axis=0)
+    np.fill_diagonal(apart, np.inf)
+    if apart.min() <= CELL_CHIPS:
+        one, other = np.unravel_index(apart.argmin(), apart.shape)
+        raise ValueError(
+            f"the pilots of bases {names[other]!r} and {names[one]!r} come within {CELL_CHIPS} "
+            "chips of each other, and would be taken for one: set their pn_offset further apart"
+        )
+
+
+def _direct_delays_chips(scenario: "Scenario") -> NDArray[np.float64]:
+    """The direct paths' delays by the terminal's clock, at times across the run, shape (K, B)."""
+    time_s = np.linspace(0, scenario.epochs * scenario.epoch_chips / CHIP_RATE_HZ, _ROUTE_POINTS)
+    position_m = scenario.route.build().position_m(time_s)
+    distance_m = np.linalg.norm(position_m[:, None] - scenario.bases_m, axis=2)
+    clock_s = scenario.clock.offset_s + 1e-6 * scenario.clock.drift_ppm * time_s
+    return distance_m / CHIP_M + CHIP_RATE_HZ * clock_s[:, None]
+
+
+def _spread_chips(scenario: "Scenario") -> float:
+    """How long after the direct path nearly all of a link's power has come."""
+    nlos, channel = scenario.nlos, scenario.channel
+    bias_m = 0.0 if nlos.state == "los" else nlos.bias_max_m + 3.0 * nlos.bias_std_m
+    if channel.tap_table:
+        return (bias_m + 1e-9 * SPEED_OF_LIGHT_MPS * max(channel.tap_table)[0]) / CHIP_M
+    return (bias_m + 6.0 * channel.sigma_s_m) / CHIP_M
