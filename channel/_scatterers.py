@@ -7,7 +7,6 @@ plane are complex numbers here.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from ..phy._constants import SPEED_OF_LIGHT_MPS
