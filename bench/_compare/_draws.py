@@ -14,7 +14,7 @@ from ...channel._truth import Truth
 from ...positioning._measurements import Measurements
 from ...positioning._nemps import nemps_bias, nemps_sigma_s
 from ...positioning._profile_model import profile_model
-from .._frontends._calibrated import Effect, calibrated_measurements, pilot_share
+from .._frontends._calibrated import Effect, calibrated_measurements, pilot_share, window_means
 from .._frontends._world import scenario_truth
 from .._scenario._model import Scenario
 from .._simulate import Run, located, measure_truth
@@ -31,6 +31,8 @@ PARTIAL_MODELS = {
 #: How often each truth is measured. Cheap sources repeat, so that they add little doubt.
 _REPEATS = {"analytic": 30, "rays": 10, "calibrated": 10, "waveform": 1}
 _FEW_REPEATS = 3  # for the partial models, for location, and for rays where they cost more
+#: The tables of a scenario that a source's draws do not depend on, where not just `estimator`.
+_IGNORED = {"analytic": {"signal"}, "rays": {"estimator", "signal"}}
 _Array = NDArray[np.float64]
 
 
@@ -77,7 +79,7 @@ def planned_jobs(cases: Sequence[Case], runs: int) -> list[_Job]:
             lasting = case.scenarios["calibrated"].channel.lifetime_m
             sources += [name for name in PARTIAL_MODELS if lasting or name != "loop"]
         for source in sources:
-            ignored = {"waveform": {"estimator"}, "rays": {"estimator", "signal"}}.get(source)
+            ignored = _IGNORED.get(source, {"estimator"})
             groups[source, _scenario(case, source).model_dump_json(exclude=ignored)].append(case)
     return [
         _Job(source, group, run) for (source, _), group in groups.items() for run in range(runs)
@@ -149,16 +151,16 @@ def _summed(
     truth, data, size = measured.truth, measured.measurements, scenario.estimator.block_epochs
     settled = slice(math.ceil(SETTLING_EPOCHS / size), None)
     unit = pilot_share() if data.finger_model == "receiver" else scenario.channel.paths or 1.0
-    gain = unit * _window_means(10.0 ** (truth.gain_db / 10.0), size)[settled]
-    if data.blocks:
-        powers = data.blocks.powers[settled] / gain[..., None]
+    gain = unit * window_means(10.0 ** (truth.gain_db / 10.0), size)[settled]
+    if data.finger_powers is not None:
+        powers = window_means(data.finger_powers, size)[settled] / gain[..., None]
     else:
-        assert data.finger_powers is not None
-        powers = _window_means(data.finger_powers, size)[settled] / gain[..., None]
+        assert data.blocks is not None
+        powers = data.blocks.powers[settled] / gain[..., None]
     floor = np.zeros_like(gain)
     if data.noise_floor is not None:
-        floor = _window_means(data.noise_floor, size)[settled] / gain
-    distance_m = _window_means(truth.distance_m, size)[settled]
+        floor = window_means(data.noise_floor, size)[settled] / gain
+    distance_m = window_means(truth.distance_m, size)[settled]
     heard = np.isfinite(powers).all(axis=-1) & np.isfinite(floor)
     counted = np.where(heard[..., None], powers, 0.0)
     apart = heard & (np.arange(len(heard)) % _independent_windows(scenario, truth) == 0)[:, None]
@@ -182,15 +184,6 @@ def _summed(
         location_error_m=np.array([_moments(error) for error in location_m[:, None]]),
     )
     return sums, powers[apart]
-
-
-def _window_means(values: NDArray[np.floating], size: int) -> _Array:
-    """Means over each `size` epochs, less the gaps. NaN where over half are gaps."""
-    windows = values[: len(values) // size * size].reshape(-1, size, *values.shape[1:])
-    there = np.isfinite(windows)
-    count = there.sum(axis=1)
-    total = np.where(there, windows, 0.0).sum(axis=1, dtype=float)
-    return total / np.where(2 * count >= size, count, np.nan)
 
 
 def _independent_windows(scenario: Scenario, truth: Truth) -> int:

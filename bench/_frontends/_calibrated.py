@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...channel._truth import Truth
-from ...phy import _tracking as tracking
 from ...phy._acquisition import DWELL_CHIPS, DWELLS, acquisition_threshold
 from ...phy._constants import CHIP_M, CODE_CHIPS, SPEED_OF_LIGHT_MPS
 from ...phy._pulse import matched_response, named_pulse
 from ...phy._receiver import _SEARCH_EVERY_FRAMES, frame_epochs
+from ...phy._tracking import PilotLoop, discriminator_slope
 from ...phy._transmitter import PILOT_WALSH, nominal_load
 from ...positioning._measurements import Measurements, PowerBlocks
 from .._scenario._model import Scenario
+from .._scenario._radio import receiver_settings
 from ._calibrated_limits import check_calibrated
 from ._correlator_moments import LinkModel, LinkState, correlator_moments
-from ._loop_model import LOOP, follow
+from ._loop_model import Loop, follow
 from ._world import Stream, scenario_measurements, stream
 
 # The grid of states that have tables.
@@ -49,37 +50,47 @@ def pilot_share() -> float:
 def calibrated_measurements(
     scenario: Scenario, truth: Truth, run: int, effects: Effect = Effect.PERSISTENCE
 ) -> Measurements:
-    """Ranges, γ and the floor, in the units of the waveform fidelity."""
+    """Ranges, finger powers, their means γ and the floor, in the waveform fidelity's units."""
     check_calibrated(scenario)
     model = _link_model(scenario, truth, effects)
-    size = scenario.estimator.block_epochs
+    loop = _loop(scenario, model, pinned=effects < Effect.LOOP)
     epochs, bases = truth.nlos.shape
     power = _link_powers(scenario, truth)
     floor = _noise_floor(scenario, power) if effects >= Effect.FLOOR else np.full(epochs, _NO_FLOOR)
-    points = model.points_chips
-    noise_shape = model.response(points[:, None] - points) ** 2 / model.looks
-    receiver = (_loop(scenario, model.pulse, effects < Effect.LOOP), points, noise_shape)
     lock_chips = np.full((bases, epochs), np.nan)
-    powers = np.full((bases, epochs // size, model.fingers), np.nan)
+    fingers = np.full((bases, epochs, model.fingers), np.nan, np.float32)
     for base, rng in enumerate(stream(scenario, run, Stream.POWERS).spawn(bases)):
         states, nodes = _link_states(scenario, truth, base, effects >= Effect.LOOKS)
         moments = [correlator_moments(model, state) for state in states]
-        tables = (*(np.stack(table) for table in zip(*moments, strict=True)), model.hold_epochs)
+        tables = (*(np.array(table) for table in zip(*moments, strict=True)), model.hold_epochs)
         arrival_m = truth.distance_m[:, base] + truth.bias_m[:, base] + truth.clock_m
         pilot = pilot_share() * power[:, base]
         link = (nodes, truth.nlos[:, base].copy(), arrival_m / CHIP_M, pilot, floor)
-        follow(rng, link, tables, receiver, size, lock_chips[base], powers[base])
-    range_m = CHIP_M * lock_chips.T
-    last_epoch = np.arange(size - 1, epochs, size)
+        idle = PilotLoop(scenario.receiver, scenario.epoch_chips, named_pulse(model.pulse), 0.0)
+        memory = (idle._state, idle._smoothed)
+        follow(rng, link, tables, loop, memory, lock_chips[base], fingers[base])
+    range_m, powers = CHIP_M * lock_chips.T, np.ascontiguousarray(fingers.swapaxes(0, 1))
+    size = scenario.estimator.block_epochs
     return scenario_measurements(
         scenario,
         range_m,
-        blocks=PowerBlocks(size, last_epoch, np.ascontiguousarray(powers.swapaxes(0, 1))),
-        noise_floor=np.where(np.isnan(range_m), np.nan, floor[:, None]),
+        finger_powers=powers,
+        blocks=PowerBlocks(size, np.arange(size - 1, epochs, size), window_means(powers, size)),
+        noise_floor=np.where(np.isnan(range_m), np.nan, floor[:, None]).astype(np.float32),
         finger_model="receiver",
         early_late_chips=model.early_late_chips,
         pulse=model.pulse,
     )
+
+
+def window_means(values: NDArray[np.floating], size: int) -> NDArray[np.float64]:
+    """Means over each `size` epochs, less the gaps. NaN where over half are gaps."""
+    windows = values[: len(values) // size * size].reshape(-1, size, *values.shape[1:])
+    means = np.einsum("kn...->k...", windows, dtype=float) / size
+    gaps = np.isnan(means).any(axis=tuple(range(1, means.ndim)))
+    there = np.isfinite(windows[gaps]).sum(axis=1)
+    means[gaps] = np.nansum(windows[gaps], axis=1) / np.where(2 * there >= size, there, np.nan)
+    return means
 
 
 def _link_model(scenario: Scenario, truth: Truth, effects: Effect) -> LinkModel:
@@ -90,7 +101,7 @@ def _link_model(scenario: Scenario, truth: Truth, effects: Effect) -> LinkModel:
         sigma_s_m=channel.sigma_s_m,
         paths=channel.paths,
         lifetime_epochs=lifetime_epochs if effects >= Effect.PERSISTENCE else 0.0,
-        pulse=getattr(scenario.signal, "pulse", "is95"),
+        pulse=scenario.signal.pulse,
         looks=receiver.looks,
         fingers=receiver.fingers,
         early_late_chips=receiver.early_late_chips,
@@ -110,7 +121,7 @@ def _noise_floor(scenario: Scenario, link_powers: NDArray[np.float64]) -> NDArra
     """Io over the chips of one look. Every cell counts in it, a link's own too."""
     signal = scenario.signal
     load = 1.0 if signal.loaded else pilot_share()
-    cells = load * _filtered_power(getattr(signal, "pulse", "is95")) * link_powers.sum(axis=1)
+    cells = load * _filtered_power(signal.pulse) * link_powers.sum(axis=1)
     return (
         (cells + 10.0 ** (-signal.snr_db / 10.0)) * scenario.receiver.looks / scenario.epoch_chips
     )
@@ -122,29 +133,21 @@ def _filtered_power(pulse: str) -> float:
     return float(np.sum(matched_response(np.arange(-16, 16, 1 / 8), named_pulse(pulse)) ** 2) / 8)
 
 
-def _loop(scenario: Scenario, pulse: str, pinned: bool) -> NDArray[np.void]:
-    settings = scenario.receiver
-    deviation = 1.0 / math.sqrt(settings.looks)
+def _loop(scenario: Scenario, model: LinkModel, pinned: bool) -> Loop:
+    settings, points = receiver_settings(scenario), model.points_chips
     threshold = acquisition_threshold(settings.false_alarm, 2 * CODE_CHIPS, DWELLS)
-    constants = {
-        "slope": tracking.discriminator_slope(settings.early_late_chips, named_pulse(pulse)),
-        "gain": settings.dll_gain,
-        "rate_gain": settings.dll_rate_gain,
-        "gate_smoothing": tracking.GATE_SMOOTHING,
-        "lock_smoothing": tracking._LOCK_SMOOTHING,
-        "lock_on": 1.0 + tracking._LOCK_ON * deviation,
-        "lock_off": 1.0 + tracking._LOCK_OFF * deviation,
-        "lock_ceiling": 1.0 + tracking._LOCK_CEILING * deviation,
-        "leap_smoothing": tracking._PROFILE_SMOOTHING,
-        "leap_ratio": tracking._LEAP_RATIO,
-        "leap_level": (tracking._LOCK_ON + 1.0) * deviation,
-        "earliest_leap": -tracking.WINDOW_LEAD_CHIPS,
-        "latest_leap": max(10, settings.fingers + 4),
-        "search_epochs": _SEARCH_EVERY_FRAMES * frame_epochs(scenario.epoch_chips),
-        "search_level": (threshold - 1.0) * scenario.epoch_chips / settings.looks / DWELL_CHIPS,
-        "pinned": pinned,
-    }
-    return np.array([tuple(constants[name] for name in LOOP.names or ())], LOOP)
+    return Loop(
+        points_chips=points,
+        noise_shape=model.response(points[:, None] - points) ** 2 / settings.looks,
+        tap_correlation=float(model.response(np.array(0.5)) ** 2),
+        looks=settings.looks,
+        slope=discriminator_slope(settings.early_late_chips, named_pulse(model.pulse)),
+        gain=settings.dll_gain,
+        rate_gain=settings.dll_rate_gain,
+        search_epochs=_SEARCH_EVERY_FRAMES * frame_epochs(scenario.epoch_chips),
+        search_level=(threshold - 1.0) * scenario.epoch_chips / settings.looks / DWELL_CHIPS,
+        pinned=pinned,
+    )
 
 
 def _link_states(

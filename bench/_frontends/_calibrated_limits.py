@@ -35,7 +35,7 @@ def check_calibrated(scenario: "Scenario") -> None:
 
 
 def _cause(scenario: "Scenario") -> str:
-    if getattr(scenario, "remedy", "none") != "none":
+    if scenario.remedy != "none":
         return 'remedy: set it to "none"'
     for table, modelled in _MODELLED.items():
         settings = getattr(scenario, table)

@@ -1,55 +1,56 @@
 """The receiver's loop without samples: gates and fingers are drawn from their moments.
 
-The recursion is that of the real loop, so its lock offset, its jitter, the jitter's memory and
-the way that it smears the fingers all follow, and need no formula of their own.
+The recursion, the lock detector and the leaps are those of the real loop. So its lock offset, its
+jitter, the jitter's memory and the way that it smears the fingers need no formula of their own.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._jit import fast_kernel, inline, kernel
+from ...phy._tracking import GATE_SMOOTHING, WINDOW_LEAD_CHIPS, _detect_lock, _leap
 from ._correlator_moments import FIELD_STEPS, FIRST_CHIP, FIRST_LOCK_CHIP, LOCK_STEPS, MEAN_STEPS
 
-#: The constants of the loop that is imitated.
-LOOP = np.dtype(
-    [
-        ("slope", "f8"),
-        ("gain", "f8"),
-        ("rate_gain", "f8"),
-        ("gate_smoothing", "f8"),
-        ("lock_smoothing", "f8"),
-        ("lock_on", "f8"),  # levels of the prompt over the floor
-        ("lock_off", "f8"),
-        ("lock_ceiling", "f8"),
-        ("leap_smoothing", "f8"),
-        ("leap_ratio", "f8"),
-        ("leap_level", "f8"),
-        ("earliest_leap", "f8"),  # chips from the lock point
-        ("latest_leap", "f8"),
-        ("search_epochs", "i8"),
-        ("search_level", "f8"),  # the peak over the floor that a search finds
-        ("pinned", "?"),  # whether the fingers stay at the centres of the thesis's boxes
-    ]
-)
-_MOST_SKEWED = 3.0  # variance over squared mean, beyond which the cube below loses its mean
-_PEAK_EPOCHS = 4  # The profile's peak is looked for this often.
 _Table = NDArray[np.float32]
+_Array = NDArray[np.float64]
+_PROMPT = 2  # after the early and late gates
+_MOST_SKEWED = 1.2  # variance over squared mean, beyond which the cube below loses its moments
+_PROFILE_EPOCHS = 3  # The profile decides only the leaps, so one draw serves this many epochs.
+
+
+class Loop(NamedTuple):
+    """The receiver that is imitated."""
+
+    points_chips: _Array  #: (P,) the gates and fingers, after the lock point
+    noise_shape: _Array  #: (P, P) the covariance of their powers in noise, over the floor²
+    tap_correlation: float  #: of powers half a chip apart
+    looks: int
+    slope: float
+    gain: float
+    rate_gain: float
+    search_epochs: int
+    search_level: float  #: the least peak over the floor that a search finds
+    pinned: bool  #: whether the fingers stay at the centres of the thesis's boxes
 
 
 @inline
 def _skewed(mean: float, variance: float, deviation: float) -> float:
     """A power with this mean and variance, from a Gaussian `deviation` of that variance.
 
-    The cube of Wilson and Hilferty gives it a gamma law, so that it is never negative.
+    The cube of Wilson and Hilferty gives it a gamma law. Where paths are rare it is log-normal.
     """
     if not (mean > 0.0 and variance > 0.0):
         return mean
-    ratio, swing = variance / mean**2, deviation / mean
+    inverse = 1.0 / mean
+    ratio, swing = variance * inverse * inverse, deviation * inverse
     if ratio > _MOST_SKEWED:
-        ratio, swing = _MOST_SKEWED, swing * math.sqrt(_MOST_SKEWED / ratio)
-    return mean * max(1.0 - ratio * (1 / 9) + swing * (1 / 3), 0.0) ** 3
+        spread = math.log1p(ratio)
+        return mean * math.exp(swing * math.sqrt(spread / ratio) - 0.5 * spread)
+    root = max(1.0 - ratio * (1 / 9) + swing * (1 / 3), 0.0)
+    return mean * root * root * root
 
 
 @inline
@@ -72,14 +73,41 @@ def _local_power(profiles: _Table, node: int, field: _Table, delay: float) -> tu
 
 
 @kernel
-def _peak(profiles: _Table, node: int, field: _Table) -> float:
-    """The delay of the strongest of the taps half a chip apart."""
+def _peak(profiles: _Table, node: int, field: _Table) -> tuple[float, float]:
+    """The delay and power of the strongest of the taps half a chip apart."""
     best, most = 0.0, 0.0
-    for tap in range(-1, 2 * (field.size // FIELD_STEPS + FIRST_CHIP)):
+    for tap in range(2 * (field.size // FIELD_STEPS + FIRST_CHIP)):
         power, _ = _local_power(profiles, node, field, 0.5 * tap)
         if power > most:
             best, most = 0.5 * tap, power
-    return best
+    return best, most
+
+
+@inline
+def _draw_profile(
+    rng: np.random.Generator,
+    tables: tuple,
+    now: tuple[int, float, float, float],
+    field: _Table,
+    loop: Loop,
+    profile: _Table,
+) -> None:
+    """The powers of the window's taps, each a mean over `_PROFILE_EPOCHS`."""
+    profiles, fast = tables
+    node, first_delay, pilot, floor = now
+    keep, fresh = loop.tap_correlation, math.sqrt(1.0 - loop.tap_correlation**2)
+    normal = rng.standard_normal()
+    for tap in range(profile.size):
+        delay = first_delay + 0.5 * tap
+        power, scale = _local_power(profiles, node, field, delay)
+        profile[tap] = mean = pilot * power + floor
+        u = math.floor((delay - FIRST_LOCK_CHIP) * LOCK_STEPS + 0.5)
+        if 0 <= u < fast.shape[1]:
+            variance = (pilot * scale) ** 2 * fast[node, u, _PROMPT, _PROMPT, 0]
+            variance += floor * (2.0 * mean - floor) / loop.looks
+            variance = max(variance, 0.0) / _PROFILE_EPOCHS
+            normal = keep * normal + fresh * rng.standard_normal()
+            profile[tap] = _skewed(mean, variance, normal * math.sqrt(variance))
 
 
 @fast_kernel
@@ -100,7 +128,7 @@ def _redraw(
 
 
 @inline
-def _correlate(covariance: NDArray[np.float64], values: NDArray[np.float64]) -> None:
+def _correlate(covariance: _Array, values: _Array) -> None:
     """Give unit normals this covariance. Its lower triangle becomes its Cholesky factor."""
     for a in range(values.size):
         least = 1e-5 * covariance[a, a]
@@ -119,110 +147,95 @@ def _correlate(covariance: NDArray[np.float64], values: NDArray[np.float64]) -> 
         values[a] = total
 
 
+@inline
+def _draw_points(
+    rng: np.random.Generator,
+    tables: tuple,
+    now: tuple[int, float, float, float],
+    field: _Table,
+    loop: Loop,
+    scratch: _Array,
+    powers: _Array,
+) -> None:
+    """One epoch's powers at the gates and fingers."""
+    profiles, fast = tables
+    node, lock, pilot, floor = now
+    size = powers.size
+    means, scales, variances = size, size + 1, size + 2  # the rows after the covariance
+    place = (lock - FIRST_LOCK_CHIP) * LOCK_STEPS
+    inside = 0.0 <= place < fast.shape[1] - 1.0
+    u = int(place) if inside else 0
+    near, far = (u + 1.0 - place, place - u) if inside else (0.0, 0.0)
+    for a in range(size):
+        power, scale = _local_power(profiles, node, field, lock + loop.points_chips[a])
+        scratch[means, a], scratch[scales, a] = pilot * power + floor, pilot * scale
+        for b in range(a + 1):
+            fading = near * fast[node, u, a, b, 0] + far * fast[node, u + 1, a, b, 0]
+            beat = near * fast[node, u, a, b, 1] + far * fast[node, u + 1, a, b, 1]
+            noise = floor * (pilot * beat + floor * loop.noise_shape[a, b])
+            scratch[a, b] = scratch[scales, a] * scratch[scales, b] * fading + noise
+        scratch[variances, a], powers[a] = scratch[a, a], rng.standard_normal()
+    _correlate(scratch, powers)
+    for a in range(size):
+        powers[a] = _skewed(scratch[means, a], scratch[variances, a], powers[a])
+
+
 @kernel
 def follow(
     rng: np.random.Generator,
     link: tuple,
     tables: tuple,
-    receiver: tuple,
-    window_epochs: int,
-    lock_chips: NDArray[np.float64],
-    mean_powers: NDArray[np.float64],
+    loop: Loop,
+    memory: tuple,
+    lock_chips: _Array,
+    fingers: _Table,
 ) -> None:
-    """Fill one link's lock points (T,) and γ (K, M). Both come filled with NaN.
+    """Fill in one link's lock points (T,) and finger powers (T, M) where it is in lock.
 
     Each epoch has a row of the `tables`, a state, a first arrival, a pilot power and a floor.
+    `memory` is the state of an idle `PilotLoop`, and its smoothed profile.
     """
-    nodes, nlos, arrival_chips, pilot, floors = link
+    nodes, nlos, arrival_chips, pilots, floors = link
     profiles, fast, roots, holds = tables
-    loops, points, noise_shape = receiver
-    loop, size = loops[0], points.size
+    states, smoothed = memory
+    state, size = states[0], loop.points_chips.size
     parts = np.zeros((holds.size, roots.shape[3]), np.float32)
-    field = np.zeros(roots.shape[3], np.float32)
-    due, sums = np.zeros(holds.size), np.zeros((3, size))
-    means, scales, swings = np.zeros(size), np.zeros(size), np.zeros(size)
-    covariance = np.zeros((size, size))
-    phase = rate = gate_power = lock_level = peak = own_level = peak_level = 0.0
-    started = locked = False
-    counted = 0
+    field, profile = np.zeros(roots.shape[3], np.float32), np.zeros(smoothed.size, np.float32)
+    due, powers, scratch = np.zeros(holds.size), np.zeros(size), np.zeros((size + 3, size))
+    started, drawn = False, 0
     for k in range(nodes.size):
-        node, floor = nodes[k], floors[k]
+        node, arrival, pilot, floor = nodes[k], arrival_chips[k], pilots[k], floors[k]
         changed = k == 0 or nlos[k] != nlos[k - 1]
         for part in range(holds.size):
             if changed or k >= due[part]:
                 due[part] = k + holds[part] * rng.random() if changed else due[part] + holds[part]
                 _redraw(rng, roots, node, part, parts, field)
-        if changed or k % _PEAK_EPOCHS == 0:
-            peak = _peak(profiles, node, field)
-        peak_power = pilot[k] * _local_power(profiles, node, field, peak)[0]
-        if (
-            not locked
-            and k % loop["search_epochs"] == 0
-            and peak_power > loop["search_level"] * floor
-        ):
-            phase, rate, gate_power, lock_level = arrival_chips[k] + peak, 0.0, 0.0, 1.0
-            started = True
-        lock = 0.5 if loop["pinned"] else phase - arrival_chips[k]
-
-        place = (lock - FIRST_LOCK_CHIP) * LOCK_STEPS
-        inside = 0.0 <= place < fast.shape[1] - 1.0
-        u, beyond = (int(place), place - int(place)) if inside else (0, 0.0)
-        for a in range(size):
-            power, scale = _local_power(profiles, node, field, lock + points[a])
-            means[a], scales[a] = pilot[k] * power + floor, pilot[k] * scale
-            for b in range(a + 1):
-                value = floor**2 * noise_shape[a, b]
-                for row in range(2 * inside):
-                    fading, beat = fast[node, u + row, a, b, 0], fast[node, u + row, a, b, 1]
-                    both = scales[a] * scales[b] * fading + pilot[k] * floor * beat
-                    value += (beyond if row else 1.0 - beyond) * both
-                covariance[a, b] = value
-            swings[a] = rng.standard_normal()
-
-        locked = loop["pinned"] or (
-            started and lock_level > (loop["lock_off"] if locked else loop["lock_on"])
+        if not state["locked"] and k % loop.search_epochs == 0:
+            peak, peak_power = _peak(profiles, node, field)
+            if pilot * peak_power > loop.search_level * floor:
+                state["phase"], state["gate_power"], state["lock_level"] = arrival + peak, 0.0, 1.0
+                started = True
+        if not started:
+            continue
+        lock = 0.5 if loop.pinned else state["phase"] - arrival
+        _draw_points(
+            rng, (profiles, fast), (node, lock, pilot, floor), field, loop, scratch, powers
         )
-        if locked:
-            counted += 1
-            lock_chips[k] = arrival_chips[k] + lock
-            for a in range(2, size):
-                sums[0, a] += means[a]
-                sums[1, a] += covariance[a, a]
-        prompt_variance = covariance[2, 2]
-        _correlate(covariance, swings)
-        prompt = _skewed(means[2], prompt_variance, swings[2])
-        lock_level += loop["lock_smoothing"] * (
-            min(prompt / floor, loop["lock_ceiling"]) - lock_level
-        )
-
-        early, late = means[0] + swings[0], means[1] + swings[1]
-        if gate_power:
-            gate_power += loop["gate_smoothing"] * (early + late - gate_power)
-        else:
-            gate_power = means[0] + means[1]
-        if locked:
-            error = (late - early) / (loop["slope"] * max(gate_power - 2.0 * floor, floor))
+        _detect_lock(state, powers[_PROMPT] / floor, loop.looks)
+        window = math.floor(state["phase"]) - WINDOW_LEAD_CHIPS
+        early, late = powers[0], powers[1]
+        weight = GATE_SMOOTHING if state["gate_power"] else 1.0
+        state["gate_power"] += weight * (early + late - state["gate_power"])
+        if state["locked"]:
+            lock_chips[k] = arrival + lock
+            for finger in range(size - _PROMPT):
+                fingers[k, finger] = powers[_PROMPT + finger]
+            error = (late - early) / (loop.slope * max(state["gate_power"] - 2.0 * floor, floor))
             error = min(max(error, -1.0), 1.0)
-            rate += loop["rate_gain"] * error
-            phase += loop["gain"] * error
-            for a in range(2, size):
-                sums[2, a] += swings[a]
-        phase += rate
-
-        if changed:
-            peak_level = 0.0
-        own = max(means[2], 0.5 * (means[2] + max(means[0], means[1]))) - floor
-        own_level += loop["leap_smoothing"] * (own - own_level)
-        peak_level += loop["leap_smoothing"] * (peak_power - peak_level)
-        needed = max(loop["leap_ratio"] * own_level, loop["leap_level"] * floor)
-        near = loop["earliest_leap"] <= peak - lock <= loop["latest_leap"]
-        if started and near and peak_level > needed:
-            phase, gate_power, own_level = arrival_chips[k] + peak, 0.0, peak_level
-
-        if (k + 1) % window_epochs == 0:
-            for a in range(2, size):
-                if 2 * counted >= window_epochs:
-                    total = _skewed(sums[0, a], sums[1, a], sums[2, a])
-                    mean_powers[k // window_epochs, a - 2] = total / counted
-                sums[0, a] = sums[1, a] = sums[2, a] = 0.0
-            counted = 0
+            state["rate"] += loop.rate_gain * error
+            state["phase"] += loop.gain * error
+        state["phase"] += state["rate"]
+        if changed or window != state["window"] or k >= drawn + _PROFILE_EPOCHS:
+            now, drawn = (node, window - arrival, pilot, floor), k
+            _draw_profile(rng, (profiles, fast), now, field, loop, profile)
+        _leap(state, smoothed, profile, window, floor, loop.looks)
