@@ -1,7 +1,22 @@
 """The settings of the tracker and the smoother."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from ...phy._settings import Settings
 
 
 class TrackerSettings(Settings):
-    """What the tracker and the smoother assume."""
+    """What the tracker and the smoother assume. They learn every scale from the measurements."""
+
+    hypotheses: int = Field(
+        default=12,
+        ge=4,
+        le=256,
+        description="Most combinations of LOS states and manoeuvre that are followed at once",
+    )
+    law: Literal["auto", "geometric", "rayleigh"] = Field(
+        default="auto", description="Delay law behind the powers; auto takes the likelier"
+    )
+    use_powers: bool = Field(default=True, description="If false, only the ranges are used")

@@ -1,0 +1,128 @@
+"""The bound for one run: what its measurements can say, put through the posterior recursion."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..channel._delay_law import finger_shares, log_survivals
+from ..channel._fingers import power_moments
+from ..phy._constants import CHIP_M
+from ..phy._pulse import matched_response, named_pulse
+from ..positioning._bound import posterior_bound_m
+from ._scenario._model import Scenario
+from ._simulate import Run
+
+_POINTS = 1500  # about as many pairs of link and epoch have their information computed
+_NUDGE_M = 1.0
+_LEAST_NOISE_M = 0.01
+_TAPS_M = CHIP_M * np.arange(-3.0, 9.0, 0.5)
+_EDGES_M = CHIP_M * np.linspace(0.0, 3.5, 57) ** 2  # of the bins of delay after the first arrival
+
+
+def scenario_bound_m(scenario: Scenario, run: Run) -> NDArray[np.float64]:
+    """The posterior Cramér-Rao bound on the position's rms error at each epoch, shape (T,).
+
+    The method is also told σ_s, the delay law and the direct ray's share, and each epoch's paths
+    are taken to be new. Persistent scatterers carry less information, so it stays a floor.
+    """
+    truth, measurements = run.truth, run.measurements
+    epochs, bases = truth.nlos.shape
+    opens = np.arange(epochs) % max(epochs * bases // _POINTS, 1) == 0
+    opens = np.tile(opens, (bases, 1))
+    opens[:, 1:] |= np.diff(truth.nlos, axis=0).T
+    link, epoch = np.nonzero(opens)
+    point = (truth.bias_m[epoch, link], truth.distance_m[epoch, link], truth.nlos[epoch, link])
+    if measurements.finger_model == "boxes":
+        information = _box_information(scenario, *point)
+    else:
+        signal = _signal_over_floor(run)[link, epoch]
+        information = _correlator_information(scenario, *point, signal)
+    spread = information[np.cumsum(opens).reshape(bases, epochs).T - 1]
+    spread[~np.isfinite(measurements.range_m)] = 0.0
+    return posterior_bound_m(truth, spread, scenario.nlos, measurements.synchronised)
+
+
+def _box_information(
+    scenario: Scenario, bias_m: NDArray, distance_m: NDArray, nlos: NDArray
+) -> NDArray[np.float64]:
+    """A range has the noise σ₀, and the powers tell δ as far as an unknown gain lets them."""
+    channel = scenario.channel
+    information = np.zeros((nlos.size, 2, 2))
+    information[:, 0, 0] = max(scenario.ranging.sigma0_m, _LEAST_NOISE_M) ** -2
+    if channel.tap_table or not channel.paths:
+        return information
+    shares, nudged = (
+        finger_shares(bias, channel.sigma_s_m, distance_m, channel.law, scenario.receiver.fingers)
+        for bias in (bias_m, bias_m + _NUDGE_M)
+    )
+    mean, variance = power_moments(shares, channel.paths)
+    slope, weight = channel.paths * (nudged - shares) / _NUDGE_M, 1.0 / (variance + 1e-12)
+    with_gain, on_gain = (weight * slope * mean).sum(axis=1), (weight * mean**2).sum(axis=1)
+    information[:, 1, 1] = nlos * (
+        (weight * slope**2).sum(axis=1) - with_gain**2 / (on_gain + 1e-12)
+    )
+    return information
+
+
+def _signal_over_floor(run: Run) -> NDArray[np.float64]:
+    """(B, T) each link's power over the floor of one look: the true gain on the measured scale."""
+    measurements, truth = run.measurements, run.truth
+    if measurements.noise_floor is None:
+        return np.full(truth.gain_db.T.shape, 1e3)
+    if measurements.profile is not None:
+        powers, step_chips = measurements.profile.powers, measurements.profile.step_m / CHIP_M
+    else:
+        assert measurements.finger_powers is not None
+        powers, step_chips = measurements.finger_powers, 1.0
+    floor, gain = measurements.noise_floor, 10.0 ** (truth.gain_db / 10.0)
+    above = step_chips * (powers.sum(axis=2) - powers.shape[2] * floor)
+    heard = np.isfinite(above) & (floor > 0.0)
+    if not heard.any():
+        return np.zeros(gain.T.shape)
+    scale = max(float(np.mean(above[heard] / gain[heard])), 0.0)
+    typical = np.median(floor[heard])
+    return (scale * gain / np.where(heard, floor, typical)).T
+
+
+def _correlator_information(
+    scenario: Scenario, bias_m: NDArray, distance_m: NDArray, nlos: NDArray, signal: NDArray
+) -> NDArray[np.float64]:
+    """The information in complex Gaussian correlator outputs of covariance C: tr(C⁻¹C′C⁻¹C′) for
+    each look. The looks are taken to fade independently, which can only add to it."""
+    channel, pulse = scenario.channel, named_pulse(scenario.signal.pulse)
+    if channel.tap_table:
+        delay_ns, power_db = np.array(channel.tap_table).T
+        delays_m = 0.2998 * (delay_ns - delay_ns.min())
+        shares = np.tile(10.0 ** (power_db / 10.0), (nlos.size, 1))
+        nudged = shares = shares / shares.sum(axis=1, keepdims=True)
+    else:
+        delays_m = np.append(0.0, 0.5 * (_EDGES_M[1:] + _EDGES_M[:-1]))
+        shares, nudged = (
+            _path_shares(scenario, bias, distance_m, nlos) for bias in (bias_m, bias_m + _NUDGE_M)
+        )
+    # Work in the directions that the band-limited noise fills, scaled so that it is white.
+    levels, axes = np.linalg.eigh(matched_response((_TAPS_M[:, None] - _TAPS_M) / CHIP_M, pulse))
+    whiten = (axes[:, levels > 0.02] / np.sqrt(levels[levels > 0.02])).T
+
+    def covariance(weights: NDArray, late_m: float) -> NDArray[np.float64]:
+        paths = whiten @ matched_response((_TAPS_M[:, None] - delays_m - late_m) / CHIP_M, pulse)
+        return signal[:, None, None] * (paths * weights[:, None, :]) @ paths.T
+
+    own = covariance(shares, 0.0)
+    inverse = np.linalg.inv(own + np.eye(len(whiten)))
+    changes = (covariance(shares, 0.5) - covariance(shares, -0.5), covariance(nudged, 0.0) - own)
+    slopes = np.stack([inverse @ changes[0], inverse @ changes[1] / _NUDGE_M], axis=1)
+    slopes[~nlos, 1] = 0.0
+    return scenario.receiver.looks * np.einsum("naij,nbji->nab", slopes, slopes)
+
+
+def _path_shares(
+    scenario: Scenario, bias_m: NDArray, distance_m: NDArray, nlos: NDArray
+) -> NDArray[np.float64]:
+    """The share of the power in the direct ray, then in each bin of delay."""
+    channel = scenario.channel
+    levels = log_survivals(
+        bias_m[:, None] + _EDGES_M, channel.sigma_s_m, distance_m[:, None], channel.law
+    )
+    first = np.where(np.isfinite(levels[:, :1]), levels[:, :1], 0.0)
+    direct = (channel.direct_share * ~nlos)[:, None]
+    return np.hstack([direct, -(1.0 - direct) * np.diff(np.exp(levels - first), axis=1)])

@@ -1,0 +1,95 @@
+"""The tracker, fed as the measurements arrive."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...phy._errors import InputError
+from .._measurements import Measurements, check_bases
+from .._track import Track
+from ._forward import Forward, power_kind
+from ._model import RANGES
+from ._settings import TrackerSettings
+
+
+class Tracker:
+    """The method ``tracker``, fed one measurement or one batch at a time.
+
+    Its estimates are those of `locate`, however the rows are split over calls, and its memory does
+    not grow with them. The arguments mean what they do in `Measurements`.
+
+    >>> tracker = Tracker([(0, 0), (30, 0), (0, 40)], base_names=["door", "desk", "lift"])
+    >>> for second in range(20):
+    ...     fix = tracker.update(second, {"door": 25.0, "desk": 25.0, "lift": 25.0})
+    >>> fix.position_m[-1].round()
+    array([15., 20.])
+    """
+
+    def __init__(
+        self,
+        bases_m: ArrayLike,
+        settings: TrackerSettings | None = None,
+        *,
+        base_names: Sequence[str] = (),
+        base_height_m: ArrayLike | None = None,
+        synchronised: bool = True,
+    ) -> None:
+        bases = np.array(bases_m, dtype=float)
+        self._blank = Measurements(
+            np.zeros(1),
+            bases,
+            np.full((1, *bases.shape[:1]), np.nan),
+            base_names=tuple(base_names),
+            base_height_m=None if base_height_m is None else np.array(base_height_m, dtype=float),
+            synchronised=synchronised,
+        )
+        check_bases(self._blank.bases_m, self._blank.base_names)
+        self._settings = settings or TrackerSettings()
+        self._forward: Forward | None = None
+        self._time_s = -np.inf
+
+    def update(self, time_s: float, range_m: ArrayLike | Mapping[str, float]) -> Track:
+        """Take in one time's ranges, and return a track of one row.
+
+        Give the ranges by their bases' names, or one for each base with NaN for those not heard.
+        With none at all, the result is a prediction.
+        """
+        names = self._blank.base_names
+        if isinstance(range_m, Mapping):
+            for name in range_m:
+                if name not in names:
+                    raise InputError(f"no base has the name {name!r}: use one of {list(names)}")
+            range_m = [range_m.get(name, np.nan) for name in names]
+        row = np.array([range_m], dtype=float)
+        return self.feed(replace(self._blank, time_s=np.array([time_s], dtype=float), range_m=row))
+
+    def feed(self, measurements: Measurements) -> Track:
+        """Take in any number of rows, with whatever powers they have, and return their track.
+
+        The first call decides which kind of powers is used. Later ones may come without powers.
+        """
+        self._check(measurements)
+        self._forward = self._forward or Forward(measurements, self._settings)
+        self._time_s = measurements.time_s[-1]
+        return self._forward.track(measurements)
+
+    def _check(self, measurements: Measurements) -> None:
+        for name in ("bases_m", "base_height_m", "synchronised"):
+            if not np.array_equal(getattr(measurements, name), getattr(self._blank, name)):
+                raise InputError(f"{name} differs from the tracker's: give both the same")
+        if measurements.time_s[0] < self._time_s:
+            raise InputError(
+                f"time_s goes back from {self._time_s} to {measurements.time_s[0]}: feed the "
+                "measurements in order of time"
+            )
+        kind = power_kind(measurements, self._settings)
+        if self._forward and kind not in (
+            (RANGES, 0),
+            (self._forward.site.kind, self._forward.taps),
+        ):
+            raise InputError(
+                "these powers are not of the kind that came first: send the same kind from the "
+                "first call on, as NaN or with no blocks where there are none yet"
+            )
