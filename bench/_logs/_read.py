@@ -1,0 +1,167 @@
+"""From a log file to each base's ranges."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...phy._errors import InputError
+from ...positioning._measurements import MAX_BASES
+from ._bases import BaseList, name_fault, tidy_name
+from ._layout import Layout, RangeColumn, find_layout
+from ._numbers import NumberReader
+from ._options import LogOptions
+from ._table import Chunk, counted, listed
+from ._times import Times
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One base's ranges, in the order of the log."""
+
+    rows: NDArray[np.int32]  #: (N,) the row of each
+    range_m: NDArray[np.float64]  #: (N,)
+    powers: NDArray[np.float64] | None = None  #: (N, M)
+
+    def __getitem__(self, keep: NDArray) -> "Link":
+        powers = None if self.powers is None else self.powers[keep]
+        return Link(self.rows[keep], self.range_m[keep], powers)
+
+
+@dataclass(frozen=True, eq=False)
+class RangeLog:
+    """A log as it was given: unsorted, and unchecked but for its form."""
+
+    place: str  #: for messages
+    times: Times  #: of each row
+    links: dict[int, Link]  #: by index in the base list
+    lines: NDArray[np.int32] | None = None  #: of each row, in a file
+    unit_stated: bool = True  #: False if the ranges were taken to be metres
+
+    def where(self, row: int) -> str:
+        """A row as messages name it."""
+        return f"index {row}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def read_log(path: Path, bases: BaseList, options: LogOptions, notes: list[str]) -> RangeLog:
+    """Read a log of either layout."""
+    layout = find_layout(path, bases, options, notes)
+    table = layout.columns.table
+    numbers = NumberReader(table, options)
+    numeric = [column for each in layout.ranges for column in (each.column, *each.powers)]
+    named = [c for c in (layout.base_column, layout.terminal_column) if c is not None]
+    parts: dict[int, list[Link]] = defaultdict(list)
+    unlisted: Counter[str] = Counter()
+    terminals: set[str] = set()
+    rows = 0
+    for chunk in table.chunks([*layout.time.columns, *named, *numeric], layout.base_column == 0):
+        numbers.learn(chunk, [*numeric, *layout.time.numeric(chunk)])
+        layout.time.add(chunk, numbers)
+        _check_one_terminal(layout, chunk, terminals)
+        for each in layout.ranges:
+            link = _ranges(layout, each, chunk, numbers, rows)
+            heard = ~np.isnan(link.range_m)
+            if each.base is None:
+                indices = _base_indices(layout, chunk, heard, bases, unlisted)
+            else:
+                indices = np.where(heard, each.base, -1)
+            for base in np.unique(indices[indices >= 0]).tolist():
+                parts[base].append(link[indices == base])
+        check_heard(str(path), [bases.names[base] for base in parts], bases.place)
+        rows += len(chunk.lines)
+    times, lines = layout.time.finish(options, options.time_unit)
+    _report_unused(layout, bases, unlisted, len(parts))
+    links = {base: _joined(parts.pop(base)) for base in sorted(parts)}
+    stated = options.range_unit or any(table.headings[each.column].unit for each in layout.ranges)
+    return RangeLog(str(path), times, links, lines, bool(stated))
+
+
+def check_heard(place: str, names: list[str], bases_place: str) -> None:
+    """Refuse more bases than a method takes."""
+    if len(names) > MAX_BASES:
+        raise InputError(
+            f"{place}: it has ranges to {len(names)} bases or more, past the limit of {MAX_BASES}: "
+            f"keep the best {MAX_BASES} in {bases_place}, and the others will be skipped"
+        )
+
+
+def _ranges(
+    layout: Layout, each: RangeColumn, chunk: Chunk, numbers: NumberReader, first_row: int
+) -> Link:
+    values = numbers.read(chunk, each.column)
+    values[np.isin(values, numbers.markers)] = np.nan
+    powers = None
+    with np.errstate(over="ignore"):
+        values *= each.metres
+        if each.powers:
+            powers = np.column_stack([numbers.read(chunk, column) for column in each.powers])
+            # A lone 0 is a power, even where 0 marks what is missing.
+            marked = np.isin(powers, numbers.markers)
+            powers[marked.all(axis=1) | (marked & (powers != 0.0)).any(axis=1)] = np.nan
+            powers[:, each.decibels] = 10.0 ** (powers[:, each.decibels] / 10.0)
+    if powers is not None:
+        for row, finger in np.argwhere((powers < 0.0) | np.isinf(powers))[:1]:
+            column = each.powers[finger]
+            cause = "is not a power: if it is in decibels, end the heading with _db"
+            raise layout.columns.table.error(
+                chunk.lines[row], column, chunk.cells[column][row], cause
+            )
+    return Link(np.arange(first_row, first_row + len(values), dtype=np.int32), values, powers)
+
+
+def _base_indices(
+    layout: Layout, chunk: Chunk, heard: NDArray[np.bool_], bases: BaseList, unlisted: Counter[str]
+) -> NDArray[np.int64]:
+    """Each row's base, or −1 where it has no range or its base is not listed."""
+    assert layout.base_column is not None
+    cells = chunk.cells[layout.base_column]
+    known = {cell: -1 if (index := bases.index(cell)) is None else index for cell in set(cells)}
+    indices = np.array([known[cell] for cell in cells])
+    strangers = np.flatnonzero(heard & (indices < 0))
+    for cell, count in Counter(cells[row] for row in strangers).items():
+        if fault := name_fault(name := tidy_name(cell)):
+            line = next(chunk.lines[row] for row in strangers if cells[row] == cell)
+            raise layout.columns.table.error(line, layout.base_column, cell, fault)
+        unlisted[name] += count
+    return np.where(heard, indices, -1)
+
+
+def _check_one_terminal(layout: Layout, chunk: Chunk, seen: set[str]) -> None:
+    if layout.terminal_column is None:
+        return
+    seen |= {cell.strip().lower() for cell in set(chunk.cells[layout.terminal_column])} - {""}
+    if len(seen) > 1:
+        table = layout.columns.table
+        raise InputError(
+            f"{table.path}: {table.describe(layout.terminal_column)} names several terminals "
+            f"({listed(sorted(seen), 4)}): give each its own log, or rename the column"
+        )
+
+
+def _report_unused(layout: Layout, bases: BaseList, unlisted: Counter[str], heard: int) -> None:
+    columns = layout.columns
+    wide = layout.base_column is None
+    strangers = [h.text for _, h in columns.free() if h.text] if wide else list(unlisted)
+    if strangers and heard < 3:
+        raise InputError(
+            f"{columns.table.path}: {listed(strangers)} {'is' if len(strangers) == 1 else 'are'} "
+            f"missing from {bases.place}, which lists {listed(bases.names)}. That leaves ranges "
+            f"to {counted(heard, 'base')}, and a position needs 3: add or rename bases"
+        )
+    if unlisted:
+        columns.note(
+            f"skipped {counted(unlisted.total(), 'range')} to bases that are missing from "
+            f"{bases.place}: {listed(strangers)}"
+        )
+    columns.note_unused(f", which are not ranges to a base of {bases.place}" if wide else "")
+
+
+def _joined(parts: list[Link]) -> Link:
+    powers = [part.powers for part in parts if part.powers is not None]
+    return Link(
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.range_m for part in parts]),
+        np.concatenate(powers) if powers else None,
+    )
