@@ -5,10 +5,12 @@ from ._paths import Paths, fixed_paths
 from ._power import LossSettings
 from ._route import Route, straight_route, turning_route, waypoint_route
 from ._scatterers import ScatteredLink, ScatterSettings
+from ._taps import ITU_PROFILES, TappedLink
 from ._truth import ClockSettings, Truth, draw_truth
 from ._visibility import NlosSettings
 
 __all__ = [
+    "ITU_PROFILES",
     "Air",
     "ClockSettings",
     "LossSettings",
@@ -18,6 +20,7 @@ __all__ = [
     "ScatterSettings",
     "ScatteredLink",
     "SignalSettings",
+    "TappedLink",
     "Truth",
     "box_powers",
     "draw_mean_powers",
