@@ -1,0 +1,1 @@
+"""Monte Carlo campaigns over a grid of scenarios."""

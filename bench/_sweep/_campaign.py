@@ -1,0 +1,246 @@
+"""From a campaign's keys to its cells, each a checked scenario."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ...phy._errors import InputError
+from ...phy._settings import Settings
+from .._frontends._calibrated_limits import check_calibrated
+from .._scenario._load import BUILT_IN, load_scenario, validated
+from .._scenario._model import Scenario
+from .._toml import read_toml
+
+CampaignSource = str | PathLike[str] | Mapping[str, Any]
+MAX_CELLS, MAX_RUNS = 10_000, 10_000_000
+_THESIS = Path(__file__).with_name("thesis.toml")
+_USUAL_RUNS = 20
+_SAME_IN_ALL_CELLS = ("runs", "methods", "name", "format")
+
+
+class _Keys(Settings):
+    """A campaign file."""
+
+    format: Literal[1] = 1
+    name: str = Field(default="campaign", max_length=200)
+    scenario: str = "urban"
+    seed: Any = None
+    runs: Any = None
+    methods: Any = None
+    fidelity: Any = None
+    bound: bool | None = None
+    report: Literal["grid", "thesis"] = "grid"
+    set: dict[str, Any] = Field(default_factory=dict)
+    cases: list[dict[str, Any]] = Field(default_factory=list)
+    grid: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One point of the grid."""
+
+    settings: Mapping[str, Any]  #: its value on every axis
+    scenario: Scenario
+    #: The cell whose runs it reports: itself, or an earlier one that differs only in unused keys.
+    source: int
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """Cells that share their methods and their number of runs."""
+
+    name: str
+    cells: Sequence[Cell]
+    bound: bool  #: whether each run's Cramér-Rao bound is worked out
+    report: str
+
+    @property
+    def runs(self) -> int:
+        """The runs in each cell."""
+        return self.cells[0].scenario.runs
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods of each cell."""
+        return self.cells[0].scenario.methods
+
+    @property
+    def sources(self) -> list[int]:
+        """The cells that are simulated."""
+        return [index for index, cell in enumerate(self.cells) if cell.source == index]
+
+
+def load_campaign(
+    source: CampaignSource,
+    overrides: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+) -> Campaign:
+    """A built-in name, a TOML file or its keys. `grid` adds axes, and `overrides` pins keys."""
+    place, keys = _read(source)
+    base = _scenario_of(keys, place)
+    fixed = {"runs": base.runs if base.runs > 1 else _USUAL_RUNS} | dotted(keys.set, place)
+    own = {key: getattr(keys, key) for key in ("seed", "runs", "methods", "fidelity")}
+    own = {key: value for key, value in own.items() if value is not None}
+    axes, cases = dotted(keys.grid, place), [dotted(case, place) for case in keys.cases]
+    _refuse_twice(place, own, dotted(keys.set, place), axes, set().union(*cases))
+    pinned, more = dotted(overrides or {}, place), dotted(grid or {}, place)
+    _refuse_twice(place, pinned, more)
+    fixed = _without(fixed | own, more) | pinned
+    axes = {key: [pinned[key]] if key in pinned else values for key, values in axes.items()} | more
+    cases = [_without(case, more) | {k: pinned[k] for k in case if k in pinned} for case in cases]
+    if "fidelity" in fixed:
+        given = fixed["fidelity"]
+        several = given.split(",") if isinstance(given, str) else given
+        if isinstance(several, list | tuple) and len(several) > 1:
+            axes = {"fidelity": several} | _without(axes, ["fidelity"])
+    changes = _combinations(cases, axes, place)
+    cells = _cells(base, fixed, changes, place, merge=bool(pinned or more))
+    if len(cells) * cells[0].scenario.runs > MAX_RUNS:
+        raise InputError(f"{place}: passes the limit of {MAX_RUNS:,} runs in all: lower runs")
+    joint = not {"tracker", "smoother"}.isdisjoint(cells[0].scenario.methods)
+    return Campaign(keys.name, cells, joint if keys.bound is None else keys.bound, keys.report)
+
+
+def _read(source: CampaignSource) -> tuple[str, _Keys]:
+    if isinstance(source, Mapping):
+        return "campaign", validated(_Keys, dict(source), "campaign")
+    place, path = str(source), _THESIS if source == "thesis" else Path(source)
+    if source != "thesis" and source in BUILT_IN:
+        return place, _Keys(name=place, scenario=place)
+    if not path.is_file():
+        raise InputError(f"{place}: no such campaign file, nor a built-in ({', '.join(BUILT_IN)})")
+    keys = {"name": path.stem[:200], **read_toml(path)}
+    for key in keys.keys() - _Keys.model_fields.keys():
+        if key in Scenario.model_fields or key == "extends":
+            raise InputError(
+                f"{place}: {key} is a scenario's key: in a campaign it goes under [set] or [grid], "
+                'and a scenario is named with scenario = "NAME OR FILE"'
+            )
+        if key in ("axes", "axis", "sweep"):
+            raise InputError(f"{place}: {key}: unknown key; the axes go under [grid]")
+    scenario = keys.get("scenario")
+    if isinstance(scenario, str):
+        known = scenario.lower() in BUILT_IN
+        keys["scenario"] = scenario.lower() if known else str(path.parent.absolute() / scenario)
+    return place, validated(_Keys, keys, place)
+
+
+def _scenario_of(keys: _Keys, place: str) -> Scenario:
+    try:
+        return load_scenario(keys.scenario)
+    except InputError as error:
+        raise InputError(f"{place}: scenario: {error}") from None
+
+
+def dotted(table: Mapping[str, Any], place: str = "", prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one, with dotted keys."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + str(name).strip().lower()
+        inner = dotted(value, place, f"{key}.") if isinstance(value, Mapping) else {key: value}
+        _refuse_twice(place, flat, inner)
+        flat |= inner
+    return flat
+
+
+def _without(table: Mapping[str, Any], keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in keys}
+
+
+def _refuse_twice(place: str, *groups: Any) -> None:
+    for first, second in itertools.combinations(groups, 2):
+        for key in second:
+            if key in first:
+                raise InputError(f"{place}: {key} is given twice: keep one")
+
+
+def _combinations(
+    cases: list[dict[str, Any]], axes: dict[str, Any], place: str
+) -> Iterator[dict[str, Any]]:
+    if not axes and not any(cases):
+        raise InputError(
+            f"{place}: there is nothing to vary: add a [grid] to a campaign file, or an option "
+            "such as --grid route.speed_mps=5,15"
+        )
+    for key in itertools.chain(axes, *cases):
+        if key in _SAME_IN_ALL_CELLS:
+            raise InputError(f"{place}: {key} is the same in all cells: set it at the top")
+    lists = {}
+    for key, values in axes.items():
+        lists[key] = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(lists[key], list | tuple | range) or not lists[key]:
+            raise InputError(
+                f"{place}: grid.{key} must be a list of values, such as [1, 2], not "
+                f"{values!r:.60}; a key with one value goes under [set]"
+            )
+    count = max(len(cases), 1) * math.prod(map(len, lists.values()))
+    if count > MAX_CELLS:
+        raise InputError(f"{place}: {count:,} cells pass the limit of {MAX_CELLS:,}: thin the grid")
+    for case, *values in itertools.product(cases or [{}], *lists.values()):
+        yield case | dotted(dict(zip(lists, values, strict=True)), place)
+
+
+def _cells(
+    base: Scenario,
+    fixed: dict[str, Any],
+    changes: Iterator[dict[str, Any]],
+    place: str,
+    merge: bool,
+) -> list[Cell]:
+    """With `merge`, a cell that repeats another is dropped: pinning a key can make cases equal."""
+    scenarios: dict[Scenario, None] = {}
+    keys: dict[str, None] = {}
+    for change in changes:
+        try:
+            scenario = load_scenario(base, _without(fixed, change) | change)
+            if scenario.fidelity == "calibrated":
+                check_calibrated(scenario)
+        except InputError as error:
+            cause = str(error).removeprefix(f"{base.name}: ")
+            raise InputError(f"{place}: {cause} (in the cell {label(change):.300})") from None
+        if scenario in scenarios and not merge:
+            raise InputError(f"{place}: the cell {label(change):.300} comes twice: remove one")
+        scenarios[scenario] = None
+        keys |= dict.fromkeys(change)
+    cells: list[Cell] = []
+    sources: dict[Scenario, int] = {}
+    for scenario in scenarios:
+        dump = scenario.model_dump(mode="json")
+        source = sources.setdefault(_effective(scenario), len(cells))
+        cells.append(Cell({key: _value_at(dump, key) for key in keys}, scenario, source))
+    return cells
+
+
+def _effective(scenario: Scenario) -> Scenario:
+    """Where a loop measures the ranges, σ₀ plays no part."""
+    if scenario.fidelity in ("analytic", "rays"):
+        return scenario
+    return scenario.model_copy(update={"ranging": None})
+
+
+def _value_at(dump: Any, key: str) -> Any:
+    try:
+        for part in key.split("."):
+            dump = dump[int(part) - 1] if isinstance(dump, list) else dump[part]
+    except LookupError:  # such as the fourth base, in a case with three
+        return None
+    return dump
+
+
+def value_text(value: Any) -> str:
+    """A key's value as tables and figures show it."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+
+
+def label(settings: Mapping[str, Any]) -> str:
+    """Keys and values on one line."""
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in settings.items())

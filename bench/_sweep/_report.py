@@ -1,0 +1,74 @@
+"""The report of any campaign."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._report._page import Section, Table, write_page
+from .._scenario._template import scenario_toml
+from ._campaign import Campaign, label
+from ._figures import grid_figure, grouped
+from ._results import CellResult, bound_of, error_table, varied_keys, with_reach
+from ._thesis_report import thesis_sections
+
+_MOST_PANELS, _MOST_ROWS = 24, 500
+
+
+def write_report(path: Path, campaign: Campaign, cells: Sequence[CellResult]) -> None:
+    """One page: the figures, the tables and the first cell's scenario."""
+    first = campaign.cells[0].scenario
+    fidelities = " and ".join(dict.fromkeys(cell.scenario.fidelity for cell in campaign.cells))
+    text = (
+        f"{len(cells)} cells of {campaign.runs} runs at {fidelities} fidelity, with seed "
+        f"{first.seed}. Run k has the same random streams in every cell, and all methods see the "
+        "same measurements. Bars and ± are 95 % confidence intervals over the runs. Methods named "
+        "-ideal are told which links are in line of sight."
+    )
+    thesis = thesis_sections(campaign, cells) if campaign.report == "thesis" else []
+    shown = cells[:_MOST_ROWS]
+    cut = f" The first {_MOST_ROWS} cells; sweep.csv has all." if len(shown) < len(cells) else ""
+    sections = [
+        Section("Campaign", text),
+        *(thesis or [_figure_section("Mean error", cells, "mean")]),
+        *_bound_sections(cells),
+        Section("Mean error by cell", f"In metres.{cut}", Table(*error_table(shown))),
+        Section(
+            "Change from the first cell",
+            f"Mean error less that at {label(cells[0].settings)}, in metres. The difference is "
+            f"taken run by run, so what the cells share drops out of its interval.{cut}",
+            _change_table(shown),
+        ),
+        Section("Scenario of the first cell", listing=scenario_toml(first)),
+    ]
+    write_page(path, f"rakeloc sweep: {campaign.name}", sections)
+
+
+def _bound_sections(cells: Sequence[CellResult]) -> list[Section]:
+    if not any(np.isfinite(bound_of(cell)) for cell in cells):
+        return []
+    text = (
+        "The bound is the posterior Cramér-Rao bound with the LOS state known: a floor for the "
+        "root-mean-square error of a causal method. The smoother also sees the future."
+    )
+    return [_figure_section("Root-mean-square error and its bound", cells, "rms", text)]
+
+
+def _figure_section(title: str, cells: Sequence[CellResult], kind: str, text: str = "") -> Section:
+    """The last axis runs along each panel, and the others make the panels."""
+    *others, along = varied_keys(cells)
+    panels = grouped(cells, others)
+    if len(panels) > _MOST_PANELS:
+        text += f" The first {_MOST_PANELS} of {len(panels)} panels; sweep.csv has all."
+    return Section(title, text, figures=[grid_figure(panels[:_MOST_PANELS], along, kind)])
+
+
+def _change_table(cells: Sequence[CellResult]) -> Table:
+    header, rows = error_table(cells)
+    keys, methods = len(varied_keys(cells)), len(cells[0].methods)
+    for row, cell in zip(rows, cells, strict=True):
+        row[keys:] = [
+            with_reach(line["vs_first_cell_m"], line["vs_first_cell_high_m"])
+            for line in cell.methods.values()
+        ]
+    return Table(header[: keys + methods], rows[1:])
