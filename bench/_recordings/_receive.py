@@ -1,0 +1,173 @@
+"""The receiver on a recording: check it, list its pilots, track them, and locate."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from itertools import zip_longest
+from os import PathLike
+from typing import Any
+
+from ...phy._constants import CHIP_RATE_HZ
+from ...phy._errors import InputError
+from ...phy._pulse import named_pulse
+from ...positioning._measurements import MAX_BASES, check_bases
+from ...positioning._methods import check_methods, locate
+from .._files import prepare_folder
+from .._logs._bases import BaseList, Site
+from ._cells import (
+    HeardCell,
+    as_recorded,
+    cell_measurements,
+    named_cells,
+    network_cells,
+    strongest_first,
+)
+from ._diagnosis import explain_silence
+from ._follow import follow_network, follow_survey
+from ._front_end import FrontEnd
+from ._health import examine
+from ._identify import read_network
+from ._open import open_recording
+from ._result import Received
+from ._samples import Recording
+from ._settings import SEARCH_HZ, Network, ReceiveSettings, known_network, receive_settings
+from ._survey import Survey, survey_pilots
+
+_Progress = Callable[[float], None]
+_KNOWN_SURVEY_S = 1.0  # The receiver of a known network finds later cells by itself.
+
+
+def receive(
+    recording: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    rate_hz: float | None = None,
+    datatype: str | None = None,
+    offset_hz: float = 0.0,
+    bases: str | PathLike[str] | None = None,
+    methods: Iterable[str] = ("tracker",),
+    out: str | PathLike[str] | None = None,
+    progress: _Progress | None = None,
+) -> Received:
+    """Find and track the pilots of a recording, as ``rakeloc receive`` does.
+
+    Raw samples need `rate_hz` and, unless their file's ending names it, `datatype`. The carrier
+    is sought around `offset_hz`. With a file of `bases`, each of `methods` gives a track. Files
+    are written only to `out`. `progress` is told each share of the work, which sum to 1.
+    """
+    start = time.perf_counter()
+    opened, methods = open_recording(recording, rate_hz, datatype), _usable(methods)
+    if not abs(offset_hz) <= (room_hz := (opened.rate_hz - CHIP_RATE_HZ) / 2.0):
+        raise InputError(f"--offset {offset_hz:g}: at this rate it must be within ±{room_hz:g} Hz")
+    network = None if offset_hz else known_network(opened)
+    settings = receive_settings(opened, network is not None, overrides or {})
+    if opened.duration_s * CHIP_RATE_HZ < 1.001 * settings.epoch_chips and not network:
+        raise InputError(f"{opened.name}: it is shorter than one epoch: lessen epoch_s")
+    warnings = list(opened.warnings)
+    listed = None if bases is None else read_network(bases, warnings)
+    if out is not None:
+        prepare_folder(out)
+
+    cells, survey, clock_ppm = _hear(opened, network, settings, offset_hz, warnings, progress)
+    if listed:
+        cells = named_cells(cells, listed, settings.synchronised, warnings)
+    cells = [as_recorded(cell, survey.conjugated, offset_hz) for cell in cells]
+    site = _site(cells, listed, warnings) if listed else None
+    used = [cell for cell in cells if cell.track and (not site or cell.base is not None)]
+    measurements, tracks = None, {}
+    if any(cell.pilot for cell in used):
+        synchronised = settings.synchronised and bool(site or network)
+        measurements = cell_measurements(used, site, settings, synchronised)
+    if measurements and site:
+        tracks = {
+            method: locate(measurements, method, chain=settings.estimator, tracker=settings.tracker)
+            for method in methods
+        }
+    result = Received(
+        measurements=measurements,
+        tracks=tracks,
+        warnings=tuple(warnings),
+        conjugated=survey.conjugated,
+        clock_ppm=clock_ppm,
+        wall_s=time.perf_counter() - start,
+        _recording=opened,
+        _settings=settings,
+        _cells=strongest_first(cells),
+        _names=listed.names if listed else (),
+        _site=site,
+        _search=survey.search,
+    )
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _usable(methods: Iterable[str]) -> tuple[str, ...]:
+    names = check_methods(methods.split(",") if isinstance(methods, str) else methods)
+    for name in names:
+        if name.endswith("-ideal"):
+            raise InputError(f"{name} needs the truth, which a recording lacks: use {name[:-6]}")
+    return names
+
+
+def _hear(
+    recording: Recording,
+    network: Network | None,
+    settings: ReceiveSettings,
+    offset_hz: float,
+    warnings: list[str],
+    progress: _Progress | None,
+) -> tuple[list[HeardCell], Survey, float]:
+    """The three passes over the samples. Also gives the error of their clock in ppm."""
+
+    def share(weight: float) -> _Progress:
+        return lambda done: progress(weight * done) if progress else None
+
+    health = examine(recording, share(0.2 / recording.duration_s))
+    warnings += health.warnings
+    pulse = named_pulse(settings.signal.pulse, settings.signal.equaliser)
+    front = FrontEnd(recording, health.level, offset_hz, pulse)
+    searching = settings.receiver
+    if network:
+        searching = searching.model_copy(update={"search_hz": searching.search_hz or SEARCH_HZ})
+    survey = survey_pilots(
+        front,
+        searching,
+        share(0.3),
+        exact_clock=settings.synchronised,
+        until_s=_KNOWN_SURVEY_S if network else math.inf,
+    )
+    drift = survey.drift
+    pilots = [trail.at_start(0.0 if settings.synchronised else drift) for trail in survey.trails]
+    if network:
+        tracks = follow_network(recording, health.level, network, settings, share(0.5))
+        idle = network.idle(settings.epoch_chips)
+        heard_chips = idle.slot_chips if idle else settings.epoch_chips
+        cells = network_cells(pilots, tracks, network, heard_chips / settings.receiver.looks)
+        if not any(cell.pilot for cell in cells):  # It is too short for a loop to lock.
+            cells = [HeardCell(pilot, None) for pilot in pilots]
+    else:
+        tracks = follow_survey(front, survey, settings, share(0.5))
+        look_chips = settings.epoch_chips / settings.receiver.looks
+        cells = [HeardCell(*pair, look_chips) for pair in zip_longest(pilots, tracks)]
+        warnings += survey.warnings
+        if len(pilots) > len(tracks):
+            warnings.append(f"of {len(pilots)} pilots, the {MAX_BASES} strongest are tracked")
+    if not cells:
+        warnings.append(explain_silence(recording, searching.search_hz))
+    ppm = 1e6 * (front.stretch / (1.0 - drift / CHIP_RATE_HZ) - 1.0)
+    return cells, survey, ppm if pilots else math.nan
+
+
+def _site(cells: list[HeardCell], listed: BaseList, warnings: list[str]) -> Site | None:
+    """The bases of `cells`, if a position can follow from them."""
+    named = [cell for cell in cells if cell.base is not None]
+    try:
+        if sum(cell.pilot is not None for cell in named) < 3:
+            raise InputError("fewer than three pilots could be matched to its PN offsets")
+        site = listed.chosen([cell.base for cell in named if cell.base is not None])
+        check_bases(site.bases_m, site.names)
+    except InputError as error:
+        warnings.append(f"no position follows from {listed.place}: {error}")
+        return None
+    return site

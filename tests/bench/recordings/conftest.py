@@ -1,0 +1,105 @@
+"""An IS-95 signal made in plain NumPy from the published constants. It imports nothing of ours."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import fft, linalg
+
+CHIP_HZ, PERIOD, FINE = 1.2288e6, 32768, 16
+HALF_FILTER = [
+    -0.025288315, -0.034167931, -0.035752323, -0.016733702, 0.021602514, 0.064938487,
+    0.091002137, 0.081894974, 0.037071157, -0.021998074, -0.060716277, -0.051178658,
+    0.007874526, 0.084368728, 0.126869306, 0.094528345, -0.012839661, -0.143477028,
+    -0.211829088, -0.140513128, 0.094601918, 0.441387140, 0.785875640, 1.0,
+]  # fmt: skip
+
+
+@cache
+def sequence(*lags):
+    bits = [0] * 14 + [1]
+    while len(bits) < 14 + PERIOD - 1:
+        bits.append(sum(bits[-lag] for lag in lags) % 2)
+    return 1.0 - 2.0 * np.array([*bits[14:], 0])
+
+
+def pulse_spectrum(name, f):
+    """At the frequencies `f`, in units of the chip rate."""
+    if name == "rectangle":
+        return np.sinc(f)
+    if name == "rrc":  # a roll-off of 0.35
+        return np.cos(np.pi / 2 * np.clip((np.abs(f) - 0.325) / 0.35, 0, 1))
+    grid = np.linspace(0, 1, 2001)
+    shape = np.cos(2 * np.pi * np.outer(grid, (np.arange(24) - 23.5) / 4)) @ HALF_FILTER
+    shape = np.interp(np.abs(f), grid, shape, right=0.0)
+    if name == "equalised":
+        top = f**2 + 1.36j * f * (315e3 / CHIP_HZ) - (315e3 / CHIP_HZ) ** 2
+        return shape * top / top.conj()
+    return shape
+
+
+def plain_signal(
+    cells,
+    rate_hz=2.4e6,
+    seconds=0.1,
+    offset_hz=3000.0,
+    *,
+    pulse="is95",
+    q_sign=-1,
+    ppm=0.0,
+    echoes=(),
+    pilot_share=0.2,
+    seed=0,
+):
+    """Samples with an Io of 1. `cells` are pairs of a code phase and an Ec/Io in dB, and every
+    cell has the `echoes` (delay in chips, gain). White noise makes up the rest of Io."""
+    rng = np.random.default_rng(seed)
+    chips = PERIOD * int(seconds * CHIP_HZ / PERIOD + 1.01)
+    code = sequence(15, 10, 8, 7, 6, 2) + 1j * q_sign * sequence(15, 12, 11, 10, 9, 5, 4, 3)
+    bins = np.arange(-2 * chips, 2 * chips)
+    bins = bins[np.abs(bins) < chips * min(rate_hz / CHIP_HZ / 2, 2 if pulse == "rectangle" else 1)]
+    f = bins / chips
+    shape = pulse_spectrum(pulse, f)
+    shape = shape / np.sqrt((np.abs(shape) ** 2).sum() / chips)
+    shape = shape * sum((gain * np.exp(-2j * np.pi * f * late) for late, gain in echoes), 1.0)
+    spectrum, noise = np.zeros(FINE * chips, np.complex64), 1.0
+    for phase, ec_io_db in cells:
+        ec = 10 ** (ec_io_db / 10)
+        data = rng.choice([-1.0, 1.0], (chips // 64, 8)) @ linalg.hadamard(64)[5:61:7]
+        level = 1 + np.sqrt((1 / pilot_share - 1) / 8) * data.ravel()
+        sent = fft.fft(np.sqrt(ec / 2) * level * np.resize(code, chips))
+        spectrum[bins] += (
+            sent[bins % chips] * shape * np.exp(2j * np.pi * (rng.random() - f * phase))
+        )
+        noise -= ec / pilot_share * (1 + sum(abs(gain) ** 2 for _, gain in echoes))
+    assert noise > -1e-9, "the cells have more power than Io"
+    fine = FINE * fft.ifft(spectrum)
+    time_s = np.arange(int(seconds * rate_hz)) / (rate_hz * (1 + 1e-6 * ppm))
+    whole, part = np.divmod(FINE * CHIP_HZ * time_s, 1)
+    samples = (1 - part) * fine[whole.astype(int)] + part * fine[whole.astype(int) + 1]
+    white = rng.standard_normal(2 * time_s.size).view(complex)
+    white *= np.sqrt(max(noise, 0) * rate_hz / CHIP_HZ / 2)
+    return samples * np.exp(2j * np.pi * offset_hz * time_s) + white
+
+
+def encoded(samples, datatype="cu8"):
+    """Interleaved values. Integers have their deviation at a fifth of full scale."""
+    values = samples.view(float)
+    if datatype == "cf32":
+        return values.astype("<f4")
+    kind, top, middle = {
+        "ci16": ("<i2", 32767, 0),
+        "ci8": ("i1", 127, 0),
+        "cu8": ("u1", 127, 127.5),
+    }[datatype]
+    return np.rint(np.clip(values / values.std() * top / 5, -top, top) + middle).astype(kind)
+
+
+@pytest.fixture(name="plain_signal", scope="session")
+def plain_signal_fixture():
+    return plain_signal
+
+
+@pytest.fixture(name="encoded", scope="session")
+def encoded_fixture():
+    return encoded
