@@ -1,0 +1,1 @@
+"""Range logs: from users' files or arrays to measurements, tracks and a report."""

@@ -29,6 +29,16 @@ class Link:
         powers = None if self.powers is None else self.powers[keep]
         return Link(self.rows[keep], self.range_m[keep], powers)
 
+    @classmethod
+    def joined(cls, parts: list["Link"]) -> "Link":
+        """These, one after another."""
+        powers = [part.powers for part in parts if part.powers is not None]
+        return cls(
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.range_m for part in parts]),
+            np.concatenate(powers) if powers else None,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class RangeLog:
@@ -69,20 +79,20 @@ def read_log(path: Path, bases: BaseList, options: LogOptions, notes: list[str])
                 indices = np.where(heard, each.base, -1)
             for base in np.unique(indices[indices >= 0]).tolist():
                 parts[base].append(link[indices == base])
-        check_heard(str(path), [bases.names[base] for base in parts], bases.place)
+        check_heard(str(path), len(parts), bases.place)
         rows += len(chunk.lines)
     times, lines = layout.time.finish(options, options.time_unit)
     _report_unused(layout, bases, unlisted, len(parts))
-    links = {base: _joined(parts.pop(base)) for base in sorted(parts)}
+    links = {base: Link.joined(parts.pop(base)) for base in sorted(parts)}
     stated = options.range_unit or any(table.headings[each.column].unit for each in layout.ranges)
     return RangeLog(str(path), times, links, lines, bool(stated))
 
 
-def check_heard(place: str, names: list[str], bases_place: str) -> None:
+def check_heard(place: str, count: int, bases_place: str) -> None:
     """Refuse more bases than a method takes."""
-    if len(names) > MAX_BASES:
+    if count > MAX_BASES:
         raise InputError(
-            f"{place}: it has ranges to {len(names)} bases or more, past the limit of {MAX_BASES}: "
+            f"{place}: it has ranges to {count} bases or more, past the limit of {MAX_BASES}: "
             f"keep the best {MAX_BASES} in {bases_place}, and the others will be skipped"
         )
 
@@ -156,12 +166,3 @@ def _report_unused(layout: Layout, bases: BaseList, unlisted: Counter[str], hear
             f"{bases.place}: {listed(strangers)}"
         )
     columns.note_unused(f", which are not ranges to a base of {bases.place}" if wide else "")
-
-
-def _joined(parts: list[Link]) -> Link:
-    powers = [part.powers for part in parts if part.powers is not None]
-    return Link(
-        np.concatenate([part.rows for part in parts]),
-        np.concatenate([part.range_m for part in parts]),
-        np.concatenate(powers) if powers else None,
-    )

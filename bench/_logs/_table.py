@@ -244,8 +244,10 @@ def _by_headings(
         if separator == " " and found:
             break
         for index, (_, row) in enumerate(sample):
-            if separator == " " and row[0] in ("#", "%"):
-                row = row[1:]
+            if separator == " ":
+                row = re.split(r" (?![(\[])", " ".join(row).lstrip("#% "))
+                if sample[index + 1 :] and len(row) > 2 * _usual_width(sample[index + 1 :]):
+                    continue  # words of a title, or of headings with another separator
             words = sum(not _VALUE.fullmatch(cell) for cell in row)
             if not words or len(row) < 2 or _wrongly_split(row, separator):
                 continue

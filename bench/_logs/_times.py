@@ -14,7 +14,7 @@ from ...phy._errors import InputError
 from ._headings import TIME_NS
 
 _SECOND, _HOUR, _DAY = TIME_NS["s"], TIME_NS["h"], TIME_NS["d"]
-_LATEST_NS = 2**62  # 146 years either side of 1970, so that any difference fits too
+LATEST_NS = 2**62  # 146 years either side of 1970, so that any difference fits too
 _STAMP = re.compile(
     r"(?:(.*\d),?[Tt _]+)?(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
     r" ?([AaPp][Mm])? ?([Zz]|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?"
@@ -55,7 +55,7 @@ def counted_times(text: NDArray[np.bytes_], unit: str, blame: Blame) -> Times:
     """Times from plain numbers in a unit."""
     scale, ns = TIME_NS[unit], np.empty(len(text), np.int64)
     sizes = np.abs(text.astype(np.float64))
-    for row in np.flatnonzero(~(sizes < _LATEST_NS / scale))[:1]:
+    for row in np.flatnonzero(~(sizes < LATEST_NS / scale))[:1]:
         if not np.isfinite(sizes[row]):
             raise blame(row, "is not a time: give every row one")
         likely = epoch_unit(text[row].decode())
@@ -148,7 +148,7 @@ def _midnight_ns(day: str, order: str) -> int:
             ns = (datetime.strptime(day, form).date() - date(1970, 1, 1)).days * _DAY
         except ValueError:
             continue
-        if abs(ns) >= _LATEST_NS - 2 * _DAY:
+        if abs(ns) >= LATEST_NS - 2 * _DAY:
             raise ValueError("is not between the years 1824 and 2115: correct it")
         return ns
     raise ValueError("has no date such as 2024-03-01: correct it, or check --date-order")

@@ -1,0 +1,42 @@
+"""Our own saved measurements, in place of a log and its base list."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from ...phy._errors import InputError
+from ...positioning._chain_settings import ChainSettings
+from ...positioning._tracker._settings import TrackerSettings
+from .._scenario._load import validated
+from .._store import load_measurements
+from ._arrays import times_of
+from ._assemble import Assembled
+
+
+def is_saved(path: Path) -> bool:
+    """Whether this is meant to be a ``measurements.npz``."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file")
+    if path.suffix.lower() == ".npz":
+        return True
+    if not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except (zipfile.BadZipFile, OSError):
+        return False
+
+
+def read_saved(path: Path) -> tuple[Assembled, ChainSettings, TrackerSettings]:
+    """The measurements, and the methods' settings in the scenario that made them."""
+    measurements = load_measurements(path)
+    with np.load(path) as archive:
+        scenario = json.loads(str(archive["header"])).get("provenance", {}).get("scenario") or {}
+    return (
+        Assembled(str(path), measurements, times_of(measurements.time_s)),
+        validated(ChainSettings, scenario.get("estimator", {}), str(path)),
+        validated(TrackerSettings, scenario.get("tracker", {}), str(path)),
+    )
