@@ -35,7 +35,7 @@ class SignalSettings(Settings):
         default=True, description="The nominal load, or the same pilot with no other channel"
     )
     tap_error_db: float = Field(
-        default=-38.0, ge=-62, le=0, description="Error allowed for holding the channel's taps"
+        default=-38.0, ge=-50, le=0, description="Error allowed for holding the channel's taps"
     )
     pulse: PulseName = Field(
         default="is95", description="The IS-95 filter, or a root-raised cosine of roll-off 0.22"

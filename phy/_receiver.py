@@ -1,6 +1,6 @@
 """The receiver: filter, search, lock, track, lose lock, search again. It sees only samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from ._constants import (
     check_epoch_chips,
 )
 from ._correlator import epoch_powers
+from ._drift import drift_chips
 from ._errors import InputError
 from ._idle import IdleSchedule
 from ._matched_filter import MatchedFilter
@@ -33,8 +34,11 @@ _DOPPLER_HZ = 900.0  # the most by which two cells' shifts differ, at 900 MHz an
 
 
 def frame_epochs(epoch_chips: int) -> int:
-    """The epochs that the receiver handles at a time."""
-    return -(-_FRAME_CHIPS // epoch_chips)
+    """The epochs that the receiver handles at a time.
+
+    The count is odd, or the planes' rows would lie a multiple of 4 KiB apart and share cache sets.
+    """
+    return -(-_FRAME_CHIPS // epoch_chips) | 1
 
 
 def owned_delays_chips(pn_offsets: Sequence[int]) -> NDArray[np.float64]:
@@ -140,21 +144,40 @@ class Receiver:
         apart = self._cancel(epochs)
         if self._epoch >= self._search_due and not all(loop.locked for loop in self._loops):
             started = sum(loop.started for loop in self._loops)
-            self._search(epochs)
+            self._start(self._search(epochs), epochs, apart)
             # Cancelling a cell that was just found may bare a weaker one.
             hurry = self._canceller and sum(loop.started for loop in self._loops) > started
             self._search_due = self._epoch + (1 if hurry else _SEARCH_EVERY_FRAMES) * epochs
-        shared = not (self._idle or apart)
-        io = epoch_powers(self._filtered, epochs, self._epoch_chips) if shared else np.empty(0)
-        for loop, parts in zip(self._loops, self._tracks, strict=True):
-            heard = apart.get(loop, self._filtered)
-            if not shared:
-                io = epoch_powers(heard, epochs, self._epoch_chips, loop.slot)
-            parts.append(loop.track(heard, self._epoch, io))
+        for parts, part in zip(self._tracks, self._track(self._loops, epochs, apart), strict=True):
+            parts.append(part)
         self._epoch += epochs
         self._filled -= chips
         for row in self._filtered.reshape(4, -1):
             row[: self._filled] = row[chips : chips + self._filled]
+
+    def _track(
+        self, loops: Iterable[PilotLoop], epochs: int, apart: dict[PilotLoop, Planes]
+    ) -> Iterator[PilotTrack]:
+        shared = not (self._idle or apart)
+        io = epoch_powers(self._filtered, epochs, self._epoch_chips) if shared else np.empty(0)
+        for loop in loops:
+            heard = apart.get(loop, self._filtered)
+            if not shared:
+                io = epoch_powers(heard, epochs, self._epoch_chips, loop.slot)
+            yield loop.track(heard, self._epoch, io)
+
+    def _start(
+        self, pilots: dict[PilotLoop, Pilot], epochs: int, apart: dict[PilotLoop, Planes]
+    ) -> None:
+        """Start loops at the clock's drift: that of the locked ones, or what a trial shows."""
+        rates = [loop.rate_chips for loop in self._loops if loop.locked]
+        rate = sum(rates) / max(len(rates), 1)
+        if pilots and not rates and self._settings.dll_rate_gain:
+            for loop, pilot in pilots.items():
+                loop.start(pilot)
+            rate = drift_chips(list(self._track(pilots, epochs, apart)), self._epoch_chips)
+        for loop, pilot in pilots.items():
+            loop.start(pilot, rate)
 
     def _cancel(self, epochs: int) -> dict[PilotLoop, Planes]:
         """Take all cells but the weakest out of the frame, and give each its own samples."""
@@ -167,7 +190,8 @@ class Receiver:
         views = self._canceller.cancel(self._filtered, first_chip, epochs, targets)
         return dict(zip(loops, views, strict=True))
 
-    def _search(self, epochs: int) -> None:
+    def _search(self, epochs: int) -> dict[PilotLoop, Pilot]:
+        """The strongest pilot of each base that is not in lock."""
         if self._idle is None:
             found = self._search_dwells(
                 range(0, epochs * self._epoch_chips - DWELL_CHIPS + 1, DWELL_CHIPS), DWELL_CHIPS
@@ -175,13 +199,10 @@ class Receiver:
         else:
             found = self._search_slots(epochs, self._idle.slot_chips)
         if found is None:
-            return
+            return {}
         self._first_search = self._first_search or found
-        rates = [loop.rate_chips for loop in self._loops if loop.locked]  # One clock drifts them.
-        for pilot in reversed(found.pilots):  # The strongest of a base's comes last, and stays.
-            base, placed = self._owner(pilot)
-            if not self._loops[base].locked:
-                self._loops[base].start(placed, sum(rates) / max(len(rates), 1))
+        owned = map(self._owner, reversed(found.pilots))  # The strongest comes last, and stays.
+        return {self._loops[base]: pilot for base, pilot in owned if not self._loops[base].locked}
 
     def _search_slots(self, epochs: int, slot_chips: int) -> Search | None:
         """Search the slot of each base that is not in lock, and keep the code phases it owns."""

@@ -1,7 +1,7 @@
 """Following one pilot: the DLL, the frequency loop, the lock detector and the RAKE's fingers.
 
 In each quarter of an epoch, a bank of correlators half a chip apart covers a window around the
-lock point. The gates and the fingers are interpolated from it, so they can sit at any delay.
+lock point.
 """
 
 import math
@@ -11,35 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._acquisition import Pilot
+from ._arrival import first_arrival_chips
+from ._bank import MARGIN_CHIPS, QUARTERS, between, column, fill_bank, look_power, turns_a_quarter
 from ._codes import code_planes
-from ._constants import CHIP_RATE_HZ, CODE_CHIPS
-from ._correlator import correlate, turned_code
-from ._jit import inline, kernel
+from ._constants import CHIP_RATE_HZ
+from ._jit import kernel
+from ._lock import detect_lock, leap, scout
 from ._planes import Planes
-from ._pulse import Pulse, interpolation_kernel, matched_response
+from ._pulse import Pulse, matched_response
 from ._receiver_settings import ReceiverSettings
 
-QUARTERS = 4
 PROFILE_STEP_CHIPS = 0.5
 #: The window starts this far before the lock point, rounded down to a chip.
 WINDOW_LEAD_CHIPS = 6
 #: Weight of the newest epoch in the gates' mean power, which normalises the discriminator.
 GATE_SMOOTHING = 1 / 8
-_LOCK_SMOOTHING = 1 / 8
-_PROFILE_SMOOTHING = 1 / 4
-#: The lock detector's levels, in deviations of one epoch's noise power above the floor.
-_LOCK_ON, _LOCK_OFF, _LOCK_CEILING = 3.0, 1.2, 30.0
-#: The lock point leaps to a tap this many times stronger than its own.
-_LEAP_RATIO = 3.0
 #: Every so many epochs, the chips before the window are looked at too.
 _SCOUT_EPOCHS, _SCOUT_CHIPS = 64, 32
-_SCOUT_LEVEL = 24.0  # over the floor, times the looks; noise passes it once in a million taps
 _FREQUENCY_GAIN = 0.1
-_MARGIN_CHIPS = 64  # code before a quarter, for the later taps of the widest window
-_REACH, _STEPS = 5, 1024  # Interpolation: taps on each side, and fractions of a tap.
-_WEIGHTS = interpolation_kernel(
-    np.arange(_STEPS + 1)[:, None] / _STEPS - np.arange(1 - _REACH, _REACH + 1), _REACH
-)
 _STATE = np.dtype(
     [
         ("phase", "f8"),  # chips, on the grid of the filtered samples
@@ -62,6 +51,9 @@ class PilotTrack:
 
     locked: NDArray[np.bool_]  #: (T,)
     code_phase_chips: NDArray[np.float64]  #: (T,) the lock point; it does not wrap
+    first_arrival_chips: NDArray[
+        np.float64
+    ]  #: (T,) the first path's code phase, found once a frame
     frequency_hz: NDArray[np.float64]  #: (T,)
     finger_powers: NDArray[np.float32]  #: (T, M) Π, from the lock point on
     profile: NDArray[np.float32]  #: (T, L) powers half a chip apart
@@ -94,6 +86,7 @@ class PilotLoop:
         self.slot = slot or (0, epoch_chips)
         self._settings = settings
         self._epoch_chips = epoch_chips
+        self._pulse = pulse
         self._offset_chips = offset_chips
         self._slope = discriminator_slope(settings.early_late_chips, pulse)
         self._state = np.zeros(1, _STATE)
@@ -140,10 +133,11 @@ class PilotLoop:
         settings, epochs = self._settings, io.size
         floor = io * settings.looks / self.slot[1]
         locked = np.zeros(epochs, bool)
-        phase, frequency_hz, window = np.full((3, epochs), np.nan)
+        phase, arrival, frequency_hz, window = np.full((4, epochs), np.nan)
         fingers = np.full((epochs, settings.fingers), np.nan, np.float32)
         profile = np.full((epochs, self._smoothed.size), np.nan, np.float32)
         if self.started:
+            banks = np.empty((epochs, QUARTERS, self._smoothed.size), np.complex128)
             _track(
                 (filtered, first_epoch, self._epoch_chips, *self.slot, floor),
                 code_planes(),
@@ -152,12 +146,21 @@ class PilotLoop:
                 _FREQUENCY_GAIN if settings.search_hz else 0.0,
                 self._state,
                 self._smoothed,
-                (locked, phase, frequency_hz, window, fingers, profile),
+                (locked, phase, frequency_hz, window, fingers, profile, banks),
+            )
+            arrival = first_arrival_chips(
+                banks,
+                np.where(locked, window, np.nan),
+                floor * (QUARTERS / settings.looks),
+                self.rate_chips,
+                self.frequency_hz,
+                self._pulse,
             )
         offset = self._offset_chips
         return PilotTrack(
             locked,
             phase + offset,
+            arrival + offset,
             frequency_hz,
             fingers,
             profile,
@@ -178,34 +181,33 @@ def _track(
     out: tuple,
 ) -> None:
     filtered, first_epoch, epoch_chips, slot_start, slot_chips, floors = frame
-    locked, phases, frequencies_hz, windows, fingers, profiles = out
+    locked, phases, frequencies_hz, windows, fingers, profiles, banks = out
     spacing, slope, gain, rate_gain = dll
     state = states[0]
     quarter = slot_chips // QUARTERS
-    bank = np.empty((QUARTERS, smoothed.size), np.complex128)
     earlier = np.empty((QUARTERS, 2 * _SCOUT_CHIPS), np.complex128)
-    replica = np.empty((2, quarter + _MARGIN_CHIPS), np.float32)
+    replica = np.empty((2, quarter + MARGIN_CHIPS), np.float32)
     for epoch in range(floors.size):
-        floor = floors[epoch]
+        floor, bank = floors[epoch], banks[epoch]
         if not 0.0 < floor < math.inf:
             state["phase"] += state["rate"]
             continue
         window = math.floor(state["phase"]) - WINDOW_LEAD_CHIPS
         start, turns_a_chip = epoch * epoch_chips + slot_start, state["frequency_hz"] / CHIP_RATE_HZ
         code_chip = first_epoch * epoch_chips + start - window
-        _fill_bank(bank, filtered, start, code, code_chip, turns_a_chip, replica)
+        fill_bank(bank, filtered, start, code, code_chip, turns_a_chip, replica)
 
         prompt = 2.0 * (state["phase"] - window)  # in taps of the bank
         for tap in range(smoothed.size):
-            profiles[epoch, tap] = _look_power(_column(bank, tap), looks)
+            profiles[epoch, tap] = look_power(column(bank, tap), looks)
         for finger in range(fingers.shape[1]):
-            fingers[epoch, finger] = _look_power(_between(bank, prompt + 2.0 * finger), looks)
-        _detect_lock(state, fingers[epoch, 0] / floor, looks)
+            fingers[epoch, finger] = look_power(between(bank, prompt + 2.0 * finger), looks)
+        detect_lock(state, fingers[epoch, 0] / floor, looks)
         locked[epoch], phases[epoch], windows[epoch] = state["locked"], state["phase"], window
         frequencies_hz[epoch] = state["frequency_hz"]
 
-        early = _look_power(_between(bank, prompt - spacing), looks)
-        late = _look_power(_between(bank, prompt + spacing), looks)
+        early = look_power(between(bank, prompt - spacing), looks)
+        late = look_power(between(bank, prompt + spacing), looks)
         weight = GATE_SMOOTHING if state["gate_power"] else 1.0
         state["gate_power"] += weight * (early + late - state["gate_power"])
         if state["locked"]:
@@ -213,132 +215,14 @@ def _track(
             error = min(max(error, -1.0), 1.0)
             state["rate"] += rate_gain * error
             state["phase"] += gain * error
-            turns = _turns_a_quarter(_between(bank, prompt))
+            turns = turns_a_quarter(between(bank, prompt))
             state["frequency_hz"] += frequency_gain * turns * CHIP_RATE_HZ / quarter
         state["phase"] += state["rate"]
-        _leap(state, smoothed, profiles[epoch], window, floor, looks)
+        leap(state, smoothed, profiles[epoch], window, floor, looks)
         if (first_epoch + epoch + 1) % _SCOUT_EPOCHS == 0:
             code_chip += _SCOUT_CHIPS
-            _fill_bank(earlier, filtered, start, code, code_chip, turns_a_chip, replica)
-            _scout(state, smoothed, earlier, window - _SCOUT_CHIPS, floor, looks)
+            fill_bank(earlier, filtered, start, code, code_chip, turns_a_chip, replica)
+            scout(state, smoothed, earlier, window - _SCOUT_CHIPS, floor, looks)
 
 
-@kernel
-def _fill_bank(
-    bank: NDArray[np.complex128],
-    filtered: Planes,
-    start: int,
-    code: Planes,
-    code_chip: int,
-    turns_a_chip: float,
-    replica: Planes,
-) -> None:
-    """Correlate four quarters from `start` on, where the first tap meets `code_chip`."""
-    quarter = replica.shape[1] - _MARGIN_CHIPS
-    for part in range(QUARTERS):
-        source, chip = code, (code_chip + part * quarter - _MARGIN_CHIPS) % CODE_CHIPS
-        if turns_a_chip:
-            turned_code(code, chip, part * quarter * turns_a_chip, turns_a_chip, replica)
-            source, chip = replica, 0
-        correlate(
-            filtered, start + part * quarter, quarter, source, chip + _MARGIN_CHIPS, bank[part]
-        )
-
-
-@inline
-def _column(bank: NDArray[np.complex128], tap: int) -> tuple:
-    return bank[0, tap], bank[1, tap], bank[2, tap], bank[3, tap]
-
-
-@kernel
-def _between(bank: NDArray[np.complex128], tap: float) -> tuple:
-    """The four quarters' correlations at a fractional tap."""
-    whole = int(tap)
-    weights = _WEIGHTS[int((tap - whole) * _STEPS + 0.5)]
-    a = b = c = d = 0.0j
-    for k in range(weights.size):
-        first, second, third, fourth = _column(bank, whole + 1 - _REACH + k)
-        a, b = a + weights[k] * first, b + weights[k] * second
-        c, d = c + weights[k] * third, d + weights[k] * fourth
-    return a, b, c, d
-
-
-@inline
-def _power(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@kernel
-def _look_power(quarters: tuple, looks: int) -> float:
-    a, b, c, d = quarters
-    if looks == 1:
-        return _power(a + b + c + d) / 16.0
-    if looks == 2:
-        return (_power(a + b) + _power(c + d)) / 8.0
-    return (_power(a) + _power(b) + _power(c) + _power(d)) / 4.0
-
-
-@inline
-def _turns_a_quarter(quarters: tuple) -> float:
-    a, b, c, d = quarters
-    turn = b * a.conjugate() + c * b.conjugate() + d * c.conjugate()
-    return math.atan2(turn.imag, turn.real) / (2.0 * math.pi)
-
-
-@inline
-def _detect_lock(state: NDArray, level: float, looks: int) -> None:
-    """The prompt's smoothed power over the floor, with hysteresis. The ceiling lets a strong
-    pilot that vanishes be declared lost within about 25 epochs."""
-    deviation = 1.0 / math.sqrt(looks)
-    level = min(level, 1.0 + _LOCK_CEILING * deviation)
-    state["lock_level"] += _LOCK_SMOOTHING * (level - state["lock_level"])
-    needed = _LOCK_OFF if state["locked"] else _LOCK_ON
-    state["locked"] = state["lock_level"] > 1.0 + needed * deviation
-
-
-@kernel
-def _leap(
-    state: NDArray,
-    smoothed: NDArray[np.float64],
-    profile: NDArray[np.float32],
-    window: int,
-    floor: float,
-    looks: int,
-) -> None:
-    """Move to a far stronger part of the window. A step in delay can leave the loop on a
-    sidelobe of the pulse, which is a stable lock point, or out of its pull altogether."""
-    shift = 2 * (window - state["window"])
-    state["window"] = window
-    size, best = smoothed.size, 0
-    for step in range(size):
-        tap = step if shift >= 0 else size - 1 - step
-        before = smoothed[tap + shift] if 0 <= tap + shift < size else 0.0
-        smoothed[tap] = before + _PROFILE_SMOOTHING * (profile[tap] - floor - before)
-    for tap in range(size):
-        if smoothed[tap] > smoothed[best]:
-            best = tap
-    own = min(max(int(2.0 * (state["phase"] - window)), 0), size - 2)
-    rival = _LEAP_RATIO * max(smoothed[own], smoothed[own + 1])
-    if smoothed[best] > max(rival, floor * (_LOCK_ON + 1.0) / math.sqrt(looks)):
-        state["phase"] = window + 0.5 * best
-        state["gate_power"] = 0.0
-
-
-@inline
-def _scout(
-    state: NDArray,
-    smoothed: NDArray[np.float64],
-    earlier: NDArray[np.complex128],
-    first_lag: int,
-    floor: float,
-    looks: int,
-) -> None:
-    """Move to a stronger path before the window. A search made during a fade can leave the loop
-    on a late echo, where it would stay in lock for good."""
-    best = floor * _SCOUT_LEVEL / looks
-    for tap in range(smoothed.size):
-        best = max(best, smoothed[tap] + floor)
-    for tap in range(earlier.shape[1]):
-        power = _look_power(_column(earlier, tap), looks)
-        if power > best:
-            best, state["phase"], state["gate_power"] = power, first_lag + 0.5 * tap, 0.0
+_detect_lock, _leap = detect_lock, leap

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,9 @@ def _clocked_paths(link: Link, truth: Truth, first_epoch: int, epochs: int) -> P
 
 def sample_blocks(air: Air, epochs: int, threads: int = 1) -> Iterator[Planes]:
     """A run's samples in order, a frame at a time. With more threads, frames are made ahead."""
-    size = frame_epochs(air.epoch_chips)
-    spans = ((first, min(size, epochs - first)) for first in range(0, epochs, size))
+    # The receiver's filter lags a few chips. One epoch's head start lets each block end a frame.
+    edges = chain([0], range(1, epochs, frame_epochs(air.epoch_chips)), [epochs])
+    spans = ((first, end - first) for first, end in pairwise(edges))
     return ordered_map(lambda span: air._planes(*span), spans, min(threads, _MOST_THREADS))
 
 
@@ -126,6 +128,7 @@ def received_fields(
 
     return {
         "range_m": metres("code_phase_chips"),
+        "first_arrival_m": metres("first_arrival_chips"),
         "finger_powers": gathered("finger_powers"),
         "profile": PowerProfile(
             PROFILE_STEP_CHIPS * CHIP_M, metres("profile_start_chips"), gathered("profile")

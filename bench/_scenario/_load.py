@@ -28,7 +28,7 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     "thesis": {
         "fidelity": "analytic",
         "channel": {"law": "rayleigh", "direct_ray": False},
-        "estimator": {"law": "rayleigh"},
+        "estimator": {"law": "rayleigh", "bias_restarts": False, "sigma_blocks": 1},
     },
     "thesis-turns": {"extends": "thesis", **_TURNS},
 }
@@ -42,6 +42,13 @@ def load_scenario(
     >>> load_scenario("thesis", {"ranging.sigma0_m": 75}).ranging.sigma0_m
     75.0
     """
+    return read_scenario(source, overrides)
+
+
+def read_scenario(
+    source: str | PathLike[str] | Scenario, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """As `load_scenario`, but keys that only another fidelity reads may be set."""
     if isinstance(source, Scenario):
         place, keys = source.name, source.model_dump(mode="json")
     elif source in BUILT_IN:

@@ -18,6 +18,7 @@ from ...phy._constants import (
 from ...phy._idle import IdleSchedule
 from ...phy._receiver import owned_delays_chips
 from ...phy._receiver_settings import ReceiverSettings
+from .._frontends._calibrated_limits import check_calibrated
 
 if TYPE_CHECKING:
     from ._model import Scenario
@@ -63,6 +64,8 @@ def check_radio(scenario: "Scenario") -> None:
         _check_oscillators(scenario)
         _check_code_phases(scenario)
         idle_schedule(scenario)
+    if scenario.fidelity == "calibrated":
+        check_calibrated(scenario)
 
 
 def _check_oscillators(scenario: "Scenario") -> None:

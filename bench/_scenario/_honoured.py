@@ -1,0 +1,48 @@
+"""The keys that a fidelity has no use for. Setting one is refused, since it would do nothing."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from ...phy._errors import InputError
+from ._model import Scenario
+
+_RADIO = ("remedy", "signal", "receiver")
+#: For each fidelity: the keys and tables that it does not read, and a fidelity that reads them.
+_UNREAD: dict[str, tuple[tuple[str, ...], str]] = {
+    "analytic": ((*_RADIO, "channel.lifetime_m"), "waveform"),
+    "rays": (_RADIO, "waveform"),
+    "calibrated": (("ranging",), "analytic or rays"),
+    "waveform": (("ranging",), "analytic or rays"),
+}
+_ALWAYS_READ = ("receiver.fingers",)
+
+
+def check_honoured(scenario: Scenario, spared: Collection[str] = ()) -> None:
+    """Refuse a key, other than the `spared` ones, that is set but means nothing at the fidelity."""
+    unread, able = _UNREAD[scenario.fidelity]
+    idle = {
+        key: default
+        for key, default in _changed_keys(scenario)
+        if key.startswith(unread) and key not in (*_ALWAYS_READ, *spared)
+    }
+    if idle:
+        defaults = ", ".join(f"{key}={_typed(default)}" for key, default in idle.items())
+        raise InputError(
+            f"{scenario.name}: {', '.join(idle)} would have no effect at the {scenario.fidelity} "
+            f"fidelity: set fidelity to {able}, or go back to {defaults}"
+        )
+
+
+def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+    """Each dotted key that is not at its default, with that default."""
+    defaults = Scenario.model_construct().model_dump()
+    for name, value in scenario.model_dump().items():
+        if isinstance(value, dict):
+            table = defaults[name]
+            yield from ((f"{name}.{key}", table[key]) for key in value if value[key] != table[key])
+        elif value != defaults[name]:
+            yield name, defaults[name]
+
+
+def _typed(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()

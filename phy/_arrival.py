@@ -1,0 +1,151 @@
+"""The first arrival: the delay x under which a frame's correlations are likeliest.
+
+They are taken as Gaussian, made of noise, one path of free power at x, and paths after x whose
+powers follow the measured profile. Each path brings the pulse's whole response, so a sidelobe is
+explained by the path that casts it, and only what no later path explains can move x forward.
+Going from late to early, each x adds one path to the model, which is an update of rank one.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._constants import CHIP_RATE_HZ
+from ._jit import fast_kernel
+from ._pulse import Pulse, interpolation_kernel, matched_response
+
+_Array = NDArray[np.float64]
+_TAPS = 24  # half a chip apart, from `_SKIP_TAPS` into the window
+_SKIP_TAPS = 2
+_STEPS = 8  # trial delays in a chip
+_DELAYS = 14 * _STEPS  # The last ones lie beyond the taps, but their sidelobes do not.
+#: The later paths' power in a chip: this share of the profile, plus this much of the noise.
+_PROFILE_SHARE, _NOISE_SHARE = 0.5, 0.3
+#: White error allowed for in the model, as shares of the noise and of the strongest tap.
+_LOADING, _MISMATCH = 0.03, 3e-4
+_REACH, _FRACTIONS = 4, 64
+_WEIGHTS = interpolation_kernel(
+    np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS - np.arange(1 - _REACH, _REACH + 1), _REACH
+)
+
+
+def first_arrival_chips(
+    banks: NDArray[np.complex128],
+    window_chips: _Array,
+    noise: _Array,
+    rate_chips: float,
+    frequency_hz: float,
+    pulse: Pulse,
+) -> _Array:
+    """One estimate for E epochs, carried along them at `rate_chips` an epoch, shape (E,).
+
+    `banks` (E, looks, taps) are correlations half a chip apart from `window_chips` (E,) on, each
+    with the power `noise` (E,). An epoch whose window is NaN is left out.
+    """
+    drift = rate_chips * np.arange(len(banks))
+    starts = window_chips - drift
+    heard = np.sort(starts[np.isfinite(starts)])
+    if not heard.size:
+        return starts
+    origin = heard[heard.size // 2] + 0.5 * _SKIP_TAPS
+    # Off its carrier, the pulse's response turns by half as much as the carrier does.
+    radians_a_tap = 0.5 * np.pi * frequency_hz / CHIP_RATE_HZ
+    covariance = np.zeros((_TAPS, _TAPS))
+    _covariance(banks, 2.0 * (origin - starts), noise, radians_a_tap, covariance)
+    return origin + drift + _likeliest(covariance, *_model(pulse)) / _STEPS
+
+
+@cache
+def _model(pulse: Pulse) -> tuple[_Array, _Array, _Array]:
+    """The taps' response to each trial delay, and the eigenvalues and vectors of their noise."""
+    taps = 0.5 * np.arange(_TAPS)
+    values, vectors = np.linalg.eigh(matched_response(taps[:, None] - taps, pulse))
+    responses = matched_response(taps - np.arange(_DELAYS)[:, None] / _STEPS, pulse)
+    return responses, np.maximum(values, 0.0), np.ascontiguousarray(vectors.T)
+
+
+@fast_kernel
+def _covariance(
+    banks: NDArray[np.complex128], firsts: _Array, noise: _Array, radians_a_tap: float, out: _Array
+) -> None:
+    """Add the real covariance, over the noise, of the taps from each epoch's `firsts` on."""
+    looks, size = banks.shape[1], banks.shape[2]
+    turns = np.empty(size, np.complex128)
+    for tap in range(size):
+        turns[tap] = complex(math.cos(radians_a_tap * tap), -math.sin(radians_a_tap * tap))
+    padded, parts = np.zeros((2, size + 2 * _REACH)), np.empty((2, _TAPS))
+    count = 0
+    for epoch in range(firsts.size):
+        if not 0.0 <= firsts[epoch] <= size - _TAPS:  # The loop was elsewhere, or out of lock.
+            continue
+        whole, scale = int(firsts[epoch]), 1.0 / math.sqrt(noise[epoch])
+        fraction = int((firsts[epoch] - whole) * _FRACTIONS + 0.5)
+        for look in range(looks):
+            for tap in range(size):
+                value = banks[epoch, look, tap] * turns[tap]
+                padded[0, _REACH + tap], padded[1, _REACH + tap] = value.real, value.imag
+            for part in range(2):
+                for tap in range(_TAPS):
+                    total = 0.0
+                    for k in range(2 * _REACH):
+                        total += _WEIGHTS[fraction, k] * padded[part, whole + 1 + tap + k]
+                    parts[part, tap] = scale * total
+            for row in range(_TAPS):
+                real, imag = parts[0, row], parts[1, row]
+                for tap in range(_TAPS):
+                    out[row, tap] += real * parts[0, tap] + imag * parts[1, tap]
+        count += looks
+    for row in range(_TAPS):
+        for tap in range(_TAPS):
+            out[row, tap] /= count
+
+
+@fast_kernel
+def _likeliest(covariance: _Array, responses: _Array, values: _Array, vectors: _Array) -> float:
+    """The likeliest trial delay, as a fractional index."""
+    peak = 0.0
+    for tap in range(_TAPS):
+        peak = max(peak, covariance[tap, tap])
+    inverse = np.zeros((_TAPS, _TAPS))  # of the model's covariance
+    for k in range(_TAPS):
+        weight = 1.0 / (values[k] + _LOADING + _MISMATCH * peak)
+        for row in range(_TAPS):
+            factor = weight * vectors[k, row]
+            for tap in range(_TAPS):
+                inverse[row, tap] += factor * vectors[k, tap]
+    whitened, scores = np.empty(_TAPS), np.empty(_DELAYS)
+    later, best = 0.0, _DELAYS - 1
+    for delay in range(_DELAYS - 1, -1, -1):
+        expected = seen = 0.0
+        for row in range(_TAPS):
+            total = 0.0
+            for tap in range(_TAPS):
+                total += inverse[row, tap] * responses[delay, tap]
+            whitened[row] = total
+            expected += total * responses[delay, row]
+        for row in range(_TAPS):
+            total = 0.0
+            for tap in range(_TAPS):
+                total += covariance[row, tap] * whitened[tap]
+            seen += total * whitened[row]
+        ratio = max(seen / expected, 1.0)
+        scores[delay] = later + ratio - 1.0 - math.log(ratio)
+        if scores[delay] > scores[best]:
+            best = delay
+
+        tap = min(2 * delay // _STEPS, _TAPS - 2)
+        share = min(2.0 * delay / _STEPS - tap, 1.0)
+        level = (1.0 - share) * covariance[tap, tap] + share * covariance[tap + 1, tap + 1]
+        power = (_PROFILE_SHARE * max(level - 1.0, 0.0) + _NOISE_SHARE) / _STEPS
+        weight = power / (1.0 + power * expected)
+        later += weight * seen - math.log(1.0 + power * expected)
+        for row in range(_TAPS):
+            factor = weight * whitened[row]
+            for tap in range(_TAPS):
+                inverse[row, tap] -= factor * whitened[tap]
+    if not 0 < best < _DELAYS - 1:
+        return float(best)
+    before, middle, after = scores[best - 1], scores[best], scores[best + 1]
+    return best + 0.5 * (before - after) / (before - 2.0 * middle + after)
