@@ -38,8 +38,12 @@ def nemps_bound_m(
     >>> round(nemps_bound_m(300, 275, 1000, law="rayleigh"))
     43
     """
-    if not (bias_m >= 0.0 and samples >= 1 and fingers >= 2 and 0.0 < paths < math.inf):
-        raise InputError("the bound needs bias_m ≥ 0, samples ≥ 1, fingers ≥ 2 and paths above 0")
+    if not (0.0 <= bias_m < math.inf and 0.0 <= distance_m < math.inf):
+        raise InputError("bias_m and distance_m must be finite, and not negative")
+    if not (0.0 < sigma_s_m < math.inf and 0.0 < paths < math.inf):
+        raise InputError("sigma_s_m and paths must be finite, and above 0")
+    if not (samples >= 1 and fingers >= 2):
+        raise InputError("the bound needs at least 1 sample and 2 fingers")
     if not 0.0 <= direct_share < 1.0:
         raise InputError("direct_share must be at least 0 and below 1")
 

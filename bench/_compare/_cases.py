@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,13 @@ from .._scenario._load import load_scenario, parse_assignments
 from .._scenario._model import Scenario
 
 FIDELITIES = ("analytic", "rays", "calibrated", "waveform")
+#: (candidate, reference): the dearer fidelity is the judge of the cheaper.
+_PAIRS = (
+    ("analytic", "rays"),
+    ("analytic", "waveform"),
+    ("rays", "waveform"),
+    ("calibrated", "waveform"),
+)
 #: The axis that holds every link at one δ (0 is LOS), or leaves it to the scenario: `DRIVE`.
 BIAS, DRIVE = "bias_m", "drive"
 #: γ counts from this epoch on, when the loops have settled.
@@ -69,6 +76,7 @@ def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
     grid: dict[str, list[Any]] = {}
     for text in texts:
         key, _, values = (part.strip() for part in text.partition("="))
+        key = key.lower()
         if not (key and values):
             raise InputError(f"--grid {text}: write key=a,b,c, such as channel.paths=20,80")
         if key in grid:
@@ -79,6 +87,11 @@ def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
     return grid
 
 
+def pairs_of(fidelities: Collection[str]) -> list[tuple[str, str]]:
+    """Each (candidate, reference) among these fidelities."""
+    return [pair for pair in _PAIRS if all(name in fidelities for name in pair)]
+
+
 def check_fidelities(names: str | Iterable[str]) -> tuple[str, ...]:
     """At least two fidelities that can be set side by side, in the order of `FIDELITIES`."""
     listed = names.split(",") if isinstance(names, str) else names
@@ -87,6 +100,8 @@ def check_fidelities(names: str | Iterable[str]) -> tuple[str, ...]:
         raise InputError(
             f"fidelity {','.join(sorted(wanted))}: name two or more of {','.join(FIDELITIES)}"
         )
+    if "calibrated" in wanted and "waveform" not in wanted:
+        raise InputError("fidelity: calibrated is judged against waveform, so name that too")
     return tuple(name for name in FIDELITIES if name in wanted)
 
 
@@ -147,7 +162,7 @@ def _case(centre: Scenario, point: dict[str, Any], fidelities: Sequence[str]) ->
             scenarios[fidelity] = able
         except InputError as error:
             refused[fidelity] = str(error)
-    if len(scenarios) < 2:
+    if not pairs_of(scenarios):
         raise InputError(f"nothing is left to compare: {next(iter(refused.values()))}")
     return Case(point, scenarios, refused)
 

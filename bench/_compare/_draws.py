@@ -14,7 +14,7 @@ from ...channel._truth import Truth
 from ...positioning._measurements import Measurements
 from ...positioning._nemps import nemps_bias, nemps_sigma_s
 from ...positioning._profile_model import profile_model
-from .._frontends._calibrated import Effect, calibrated_measurements, pilot_share, window_means
+from .._frontends._calibrated import Effect, calibrated_measurements, pilot_share
 from .._frontends._world import scenario_truth
 from .._scenario._model import Scenario
 from .._simulate import Run, located, measure_truth
@@ -184,6 +184,16 @@ def _summed(
         location_error_m=np.array([_moments(error) for error in location_m[:, None]]),
     )
     return sums, powers[apart]
+
+
+def window_means(values: NDArray[np.floating], size: int) -> _Array:
+    """Means over each `size` epochs, less the gaps. NaN where over half are gaps."""
+    windows = values[: len(values) // size * size].reshape(-1, size, *values.shape[1:])
+    means = np.einsum("kn...->k...", windows, dtype=float) / size
+    gaps = np.isnan(means).any(axis=tuple(range(1, means.ndim)))
+    there = np.isfinite(windows[gaps]).sum(axis=1)
+    means[gaps] = np.nansum(windows[gaps], axis=1) / np.where(2 * there >= size, there, np.nan)
+    return means
 
 
 def _independent_windows(scenario: Scenario, truth: Truth) -> int:

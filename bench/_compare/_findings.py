@@ -14,17 +14,10 @@ from ...positioning._nemps_bound import shape_bound
 from ...positioning._receiver_model import receiver_means
 from .._scenario._model import Scenario
 from . import _statistics as statistics
-from ._cases import Case
+from ._cases import Case, pairs_of
 from ._draws import Draws, Sums
 from ._statistics import Estimate, deviation_of, left_out, mean_of, power_mean, power_variance
 
-#: (candidate, reference): the dearer fidelity is the judge of the cheaper.
-PAIRS = (
-    ("analytic", "rays"),
-    ("analytic", "waveform"),
-    ("rays", "waveform"),
-    ("calibrated", "waveform"),
-)
 #: How far a ratio to each reference may be from 1 for the two to count as the same.
 MARGINS = {
     "rays": {"mean": 0.02, "variance": 0.10, "location": 0.15},
@@ -49,9 +42,7 @@ def case_findings(case: Case, draws: Mapping[str, Draws]) -> dict[str, Any]:
             "settings": dict(case.settings),
             "refused": dict(case.refused),
             "fidelities": {name: _figures(case, name, draws[name]) for name in case.scenarios},
-            "comparisons": [
-                _judged(case, draws, *pair) for pair in PAIRS if set(pair) <= set(case.scenarios)
-            ],
+            "comparisons": [_judged(case, draws, *pair) for pair in pairs_of(case.scenarios)],
             "causes": _causes(draws) if "pulse" in draws else {},
         }
 

@@ -18,7 +18,7 @@ from .._scenario._model import Scenario
 from .._workers import worker_count
 from ._cases import FIDELITIES, Case, build_cases, check_fidelities
 from ._draws import draw_all, job_cost, planned_jobs
-from ._findings import MARGINS, PAIRS, case_findings
+from ._findings import MARGINS, case_findings
 from ._statistics import CONFIDENCE
 
 _USUAL_RUNS, _LEAST_RUNS, _MOST_RUNS = 10, 3, 2000
@@ -110,8 +110,6 @@ def planned(
 ) -> tuple[Scenario, list[Case]]:
     """The scenario, with a comparison's own defaults, and its cases. All input is checked here."""
     names, given = check_fidelities(fidelities), {key.strip().lower() for key in overrides or ()}
-    if not any(set(pair) <= set(names) for pair in PAIRS):
-        raise InputError("fidelity: calibrated is judged against waveform, so name that too")
     if "fidelity" in given:
         raise InputError("fidelity: a comparison takes several, as in --fidelity analytic,rays")
     centre = load_scenario(scenario, overrides)

@@ -12,9 +12,9 @@ from ...phy._acquisition import DWELL_CHIPS, DWELLS, acquisition_threshold
 from ...phy._constants import CHIP_M, CODE_CHIPS, SPEED_OF_LIGHT_MPS
 from ...phy._pulse import matched_response, named_pulse
 from ...phy._receiver import _SEARCH_EVERY_FRAMES, frame_epochs
-from ...phy._tracking import PilotLoop, discriminator_slope
+from ...phy._tracking import PROFILE_STEP_CHIPS, PilotLoop, discriminator_slope
 from ...phy._transmitter import PILOT_WALSH, nominal_load
-from ...positioning._measurements import Measurements, PowerBlocks
+from ...positioning._measurements import Measurements, PowerProfile
 from .._scenario._model import Scenario
 from .._scenario._radio import receiver_settings
 from ._calibrated_limits import check_calibrated
@@ -50,15 +50,20 @@ def pilot_share() -> float:
 def calibrated_measurements(
     scenario: Scenario, truth: Truth, run: int, effects: Effect = Effect.PERSISTENCE
 ) -> Measurements:
-    """Ranges, finger powers, their means γ and the floor, in the waveform fidelity's units."""
+    """Ranges, finger powers, profiles and the floor, in the waveform fidelity's units."""
     check_calibrated(scenario)
     model = _link_model(scenario, truth, effects)
     loop = _loop(scenario, model, pinned=effects < Effect.LOOP)
     epochs, bases = truth.nlos.shape
     power = _link_powers(scenario, truth)
     floor = _noise_floor(scenario, power) if effects >= Effect.FLOOR else np.full(epochs, _NO_FLOOR)
-    lock_chips = np.full((bases, epochs), np.nan)
-    fingers = np.full((bases, epochs, model.fingers), np.nan, np.float32)
+    pulse = named_pulse(model.pulse)
+    idle = [PilotLoop(scenario.receiver, scenario.epoch_chips, pulse, 0.0) for _ in range(bases)]
+    lock_chips, first_taps = np.full((2, epochs, bases), np.nan)
+    fingers, taps = (
+        np.full((epochs, bases, size), np.nan, np.float32)
+        for size in (model.fingers, idle[0]._smoothed.size)
+    )
     for base, rng in enumerate(stream(scenario, run, Stream.POWERS).spawn(bases)):
         states, nodes = _link_states(scenario, truth, base, effects >= Effect.LOOKS)
         moments = [correlator_moments(model, state) for state in states]
@@ -66,31 +71,18 @@ def calibrated_measurements(
         arrival_m = truth.distance_m[:, base] + truth.bias_m[:, base] + truth.clock_m
         pilot = pilot_share() * power[:, base]
         link = (nodes, truth.nlos[:, base].copy(), arrival_m / CHIP_M, pilot, floor)
-        idle = PilotLoop(scenario.receiver, scenario.epoch_chips, named_pulse(model.pulse), 0.0)
-        memory = (idle._state, idle._smoothed)
-        follow(rng, link, tables, loop, memory, lock_chips[base], fingers[base])
-    range_m, powers = CHIP_M * lock_chips.T, np.ascontiguousarray(fingers.swapaxes(0, 1))
-    size = scenario.estimator.block_epochs
+        out = tuple(array[:, base] for array in (lock_chips, fingers, first_taps, taps))
+        follow(rng, link, tables, loop, (idle[base]._state, idle[base]._smoothed), out)
     return scenario_measurements(
         scenario,
-        range_m,
-        finger_powers=powers,
-        blocks=PowerBlocks(size, np.arange(size - 1, epochs, size), window_means(powers, size)),
-        noise_floor=np.where(np.isnan(range_m), np.nan, floor[:, None]).astype(np.float32),
+        CHIP_M * lock_chips,
+        finger_powers=fingers,
+        profile=PowerProfile(PROFILE_STEP_CHIPS * CHIP_M, CHIP_M * first_taps, taps),
+        noise_floor=np.where(np.isnan(lock_chips), np.nan, floor[:, None]).astype(np.float32),
         finger_model="receiver",
         early_late_chips=model.early_late_chips,
         pulse=model.pulse,
     )
-
-
-def window_means(values: NDArray[np.floating], size: int) -> NDArray[np.float64]:
-    """Means over each `size` epochs, less the gaps. NaN where over half are gaps."""
-    windows = values[: len(values) // size * size].reshape(-1, size, *values.shape[1:])
-    means = np.einsum("kn...->k...", windows, dtype=float) / size
-    gaps = np.isnan(means).any(axis=tuple(range(1, means.ndim)))
-    there = np.isfinite(windows[gaps]).sum(axis=1)
-    means[gaps] = np.nansum(windows[gaps], axis=1) / np.where(2 * there >= size, there, np.nan)
-    return means
 
 
 def _link_model(scenario: Scenario, truth: Truth, effects: Effect) -> LinkModel:

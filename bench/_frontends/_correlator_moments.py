@@ -31,6 +31,7 @@ MEAN_STEPS, FIELD_STEPS, LOCK_STEPS = 32, 4, 8
 #: Where the profile and the fields begin, and where the lock points do.
 FIRST_CHIP, FIRST_LOCK_CHIP = -3, -1
 _BIN_STEPS = 16
+_BAND_CHIPS = 6  # Correlators further apart are taken as independent.
 _ANGLES = (np.arange(128) + 0.5) * np.pi / 128  # of a scatterer, from the direction of the base
 _EXACT_CYCLES = 12.0  # Beyond this many wavelengths of travel, fading follows its 1/lag tail.
 _SHORTEST_HOLD_EPOCHS, _HOLD_RATIO = 3.0, 4.0
@@ -82,7 +83,7 @@ class LinkState(NamedTuple):
 class Moments(NamedTuple):
     """The tables of one state, for U lock points, P gates and fingers, and G field points."""
 
-    #: (fine points, 2) the mean power, and the variance of its slow part
+    #: (fine points, 3) the mean power, and the variances of its slow and its fast part
     profile: NDArray[np.float32]
     #: (U, P, P, 2) covariance of the part that is new in each epoch: at no noise, and per floor
     fast: NDArray[np.float32]
@@ -93,8 +94,8 @@ class Moments(NamedTuple):
 class _Grids(NamedTuple):
     edges_m: _Array  #: (J + 1,) of the delay bins
     fine_powers: _Array  #: (J + 1, fine points) R² of the direct ray, then of each bin
-    direct: _Array  #: (G,) R of the direct ray
-    pairs: NDArray[np.float32]  #: (J, G²) R(t − x) R(t' − x)
+    band: tuple[NDArray[np.intp], ...]  #: the K pairs t ≤ t' of field points that are near
+    pairs: NDArray[np.float32]  #: (J + 1, K) R(t − x) R(t' − x), in the same order
     to_fine: _Array  #: (fine points, G) interpolation
     to_points: _Array  #: (U, P, G) interpolation
 
@@ -107,14 +108,16 @@ def _grids(model: LinkModel) -> _Grids:
     locks = np.arange(FIRST_LOCK_CHIP, last_lock, 1 / LOCK_STEPS)
     edges = np.arange(_BIN_STEPS * (end + 1) + 1) / _BIN_STEPS
     paths = np.r_[0.0, 0.5 * (edges[1:] + edges[:-1])][:, None]
-    direct, *scattered = model.response(field - paths)
-    pairs = np.einsum("jt,ju->jtu", scattered, scattered).reshape(len(scattered), -1)
+    apart = field - field[:, None]
+    first, second = band = np.nonzero((apart >= 0.0) & (apart <= _BAND_CHIPS))
+    response = model.response(field - paths).astype("f4")
+    pairs = np.ascontiguousarray(response[:, first] * response[:, second])
     to_fine, to_points = (
         interpolation_kernel(FIELD_STEPS * (delays[..., None] - field), 4)
         for delays in (fine, locks[:, None] + model.points_chips)
     )
     fine_powers = model.response(fine - paths) ** 2
-    return _Grids(CHIP_M * edges, fine_powers, direct, pairs.astype("f4"), to_fine, to_points)
+    return _Grids(CHIP_M * edges, fine_powers, band, pairs, to_fine, to_points)
 
 
 def path_shares(excess_m: _Array, sigma_s_m: float, distance_m: float, law: Law) -> _Array:
@@ -132,47 +135,59 @@ def path_shares(excess_m: _Array, sigma_s_m: float, distance_m: float, law: Law)
 def correlator_moments(model: LinkModel, state: LinkState) -> Moments:
     """The tables of one state of a link."""
     grids = _grids(model)
-    size = grids.direct.size
     shares = path_shares(state.bias_m + grids.edges_m, model.sigma_s_m, state.distance_m, model.law)
     shares *= (1.0 - state.direct_share) * bool(model.paths)
     exact_epochs = min(model.lifetime_epochs, _EXACT_CYCLES / max(state.step_cycles, 1e-9))
     exact_epochs = max(math.ceil(exact_epochs), 1)
-    lags = np.arange(model.looks * exact_epochs)
+    turning, fourth, kept = _turning(state.heading, state.step_cycles, model.looks, exact_epochs)
+    real, imaginary = turning @ shares.T.astype("f4")
+    ray_pairs, pairs = grids.pairs[0], grids.pairs[1:]
+    real_field, imaginary_field = real @ pairs, imaginary @ pairs
+    ray_power = state.direct_share * kept
+    count = (shares @ fourth).astype("f4") @ pairs**2
+    count *= (1.0 - state.direct_share) / (model.paths or 1.0)
 
-    def turning(angles: _Array) -> NDArray[np.complex128]:
-        cycles = state.step_cycles / model.looks * np.cos(angles - state.heading)
-        return np.sinc(cycles) ** 2 * np.exp(2j * np.pi * lags[:, None] * cycles)
-
-    one_side, other_side = turning(_ANGLES), turning(-_ANGLES)
-    ray = state.direct_share * turning(np.zeros(1))
-    # Seen from the direct ray's phase, the beat needs only the real part.
-    by_bin = 0.5 * (one_side + other_side) * np.exp(-1j * np.angle(ray))
-    real, imaginary = ((part @ shares.T).astype("f4") for part in (by_bin.real, by_bin.imag))
-    real_field, imaginary_field = real @ grids.pairs, imaginary @ grids.pairs
-    ray_field = abs(ray[0, 0]) * np.outer(grids.direct, grids.direct).ravel()
-    fourth = shares @ (0.5 * (abs(one_side[0]) ** 2 + abs(other_side[0]) ** 2))
-    count = fourth.astype("f4") @ grids.pairs**2 * (1.0 - state.direct_share) / (model.paths or 1.0)
+    def square(banded: NDArray[np.floating]) -> _Array:
+        first, second = grids.band
+        full = np.zeros((*banded.shape[:-1], first[-1] + 1, first[-1] + 1))
+        full[..., first, second] = full[..., second, first] = banded
+        return full
 
     weights = _lag_weights(model, exact_epochs)
-    variances = (
+    variances = square(
         weights.fading @ (real_field**2 + imaginary_field**2)
-        + weights.beat @ real_field * (2.0 * ray_field)
+        + weights.beat @ real_field * (2.0 * ray_power * ray_pairs)
         + weights.count[:, None] * count
-    ).reshape(-1, size, size)
+    )
     fast, roots = _split(variances, model.hold_epochs)
 
     def at_points(covariance: _Array) -> _Array:
         return grids.to_points @ covariance @ grids.to_points.swapaxes(1, 2)
 
     noise = model.response(model.points_chips[:, None] - model.points_chips)
-    field = at_points((real_field[0] + ray_field).reshape(size, size))
-    mean = np.r_[abs(ray[0, 0]), real[0]] @ grids.fine_powers
+    field = at_points(square(real_field[0] + ray_power * ray_pairs))
+    mean = np.append(ray_power, real[0]) @ grids.fine_powers
     slow_variance = ((roots @ grids.to_fine.T) ** 2).sum(axis=(0, 1))
+    fast_variance = np.maximum((grids.to_fine @ fast * grids.to_fine).sum(axis=1), 0.0)
     return Moments(
-        np.stack([mean, slow_variance], axis=-1).astype("f4"),
+        np.stack([mean, slow_variance, fast_variance], axis=-1).astype("f4"),
         np.stack([at_points(fast), 2.0 * noise * field / model.looks], axis=-1).astype("f4"),
         roots.astype("f4"),
     )
+
+
+@lru_cache(maxsize=64)
+def _turning(
+    heading: float, step_cycles: float, looks: int, epochs: int
+) -> tuple[NDArray[np.float32], _Array, float]:
+    """For a path at each angle, sinc²ν·exp(2πjνl) as (real and imaginary, lags, angles), and
+    sinc⁴ν. Also sinc²ν of the direct ray, from whose phase the others are seen."""
+    cycles = step_cycles / looks * np.cos(np.stack([_ANGLES, -_ANGLES]) - heading)
+    direct = step_cycles / looks * math.cos(heading)
+    kept, lags = np.sinc(cycles) ** 2, np.arange(looks * epochs)[:, None, None]
+    phases = (2.0 * np.pi * lags * (cycles - direct)).astype("f4")
+    turning = (kept * np.stack([np.cos(phases), np.sin(phases)])).mean(axis=2)
+    return turning.astype("f4"), (kept**2).mean(axis=0), float(np.sinc(direct) ** 2)
 
 
 class _LagWeights(NamedTuple):

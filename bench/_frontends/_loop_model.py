@@ -18,7 +18,7 @@ _Table = NDArray[np.float32]
 _Array = NDArray[np.float64]
 _PROMPT = 2  # after the early and late gates
 _MOST_SKEWED = 1.2  # variance over squared mean, beyond which the cube below loses its moments
-_PROFILE_EPOCHS = 3  # The profile decides only the leaps, so one draw serves this many epochs.
+_PROFILE_EPOCHS = 3  # The profile is read only as a mean, so one draw serves this many epochs.
 
 
 class Loop(NamedTuple):
@@ -86,28 +86,27 @@ def _peak(profiles: _Table, node: int, field: _Table) -> tuple[float, float]:
 @inline
 def _draw_profile(
     rng: np.random.Generator,
-    tables: tuple,
+    profiles: _Table,
     now: tuple[int, float, float, float],
     field: _Table,
     loop: Loop,
     profile: _Table,
 ) -> None:
     """The powers of the window's taps, each a mean over `_PROFILE_EPOCHS`."""
-    profiles, fast = tables
     node, first_delay, pilot, floor = now
     keep, fresh = loop.tap_correlation, math.sqrt(1.0 - loop.tap_correlation**2)
     normal = rng.standard_normal()
     for tap in range(profile.size):
         delay = first_delay + 0.5 * tap
         power, scale = _local_power(profiles, node, field, delay)
-        profile[tap] = mean = pilot * power + floor
-        u = math.floor((delay - FIRST_LOCK_CHIP) * LOCK_STEPS + 0.5)
-        if 0 <= u < fast.shape[1]:
-            variance = (pilot * scale) ** 2 * fast[node, u, _PROMPT, _PROMPT, 0]
-            variance += floor * (2.0 * mean - floor) / loop.looks
-            variance = max(variance, 0.0) / _PROFILE_EPOCHS
-            normal = keep * normal + fresh * rng.standard_normal()
-            profile[tap] = _skewed(mean, variance, normal * math.sqrt(variance))
+        mean = pilot * power + floor
+        variance = floor * (2.0 * mean - floor) / loop.looks
+        if scale:
+            fine = int((delay - FIRST_CHIP) * MEAN_STEPS + 0.5)
+            variance += (pilot * scale) ** 2 * profiles[node, fine, 2]
+        variance *= 1.0 / _PROFILE_EPOCHS
+        normal = keep * normal + fresh * rng.standard_normal()
+        profile[tap] = _skewed(mean, variance, normal * math.sqrt(variance))
 
 
 @fast_kernel
@@ -187,10 +186,10 @@ def follow(
     tables: tuple,
     loop: Loop,
     memory: tuple,
-    lock_chips: _Array,
-    fingers: _Table,
+    out: tuple,
 ) -> None:
-    """Fill in one link's lock points (T,) and finger powers (T, M) where it is in lock.
+    """Where one link is in lock, fill in its lock points (T,), finger powers (T, M), first taps
+    (T,) and profiles (T, L).
 
     Each epoch has a row of the `tables`, a state, a first arrival, a pilot power and a floor.
     `memory` is the state of an idle `PilotLoop`, and its smoothed profile.
@@ -198,6 +197,7 @@ def follow(
     nodes, nlos, arrival_chips, pilots, floors = link
     profiles, fast, roots, holds = tables
     states, smoothed = memory
+    lock_chips, fingers, first_taps, taps = out
     state, size = states[0], loop.points_chips.size
     parts = np.zeros((holds.size, roots.shape[3]), np.float32)
     field, profile = np.zeros(roots.shape[3], np.float32), np.zeros(smoothed.size, np.float32)
@@ -237,5 +237,9 @@ def follow(
         state["phase"] += state["rate"]
         if changed or window != state["window"] or k >= drawn + _PROFILE_EPOCHS:
             now, drawn = (node, window - arrival, pilot, floor), k
-            _draw_profile(rng, (profiles, fast), now, field, loop, profile)
+            _draw_profile(rng, profiles, now, field, loop, profile)
+        if state["locked"]:
+            first_taps[k] = window
+            for tap in range(profile.size):
+                taps[k, tap] = profile[tap]
         _leap(state, smoothed, profile, window, floor, loop.looks)

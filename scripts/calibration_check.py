@@ -1,0 +1,155 @@
+"""Judge the calibrated fidelity against waveform, on cases that had no part in building it.
+
+    python scripts/calibration_check.py drawn    # scenarios drawn at random from wide ranges
+    python scripts/calibration_check.py routes   # whole drives of the built-in scenarios, and cost
+
+`drawn` takes any --seed, so the cases can be new to everyone. It needs about 5 minutes of CPU, and
+`routes` about 10. The exit code is 1 if a confidence interval lies wholly beyond its margin.
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+
+from rakeloc.bench import compare, load_scenario, measure
+from rakeloc.bench._compare._tables import verdict_table, verdict_text
+from rakeloc.bench._frontends._correlator_moments import correlator_moments
+
+FIDELITIES = ("calibrated", "waveform")
+ROUTES = ("urban", "urban-turns", "urban-persistent")
+
+
+def drawn_case(rng):
+    """The keys of one scenario, and the δ at which to hold its links."""
+
+    def between(low, high):
+        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    keys = {
+        "channel.sigma_s_m": between(100, 450),
+        "channel.paths": between(15, 150),
+        "channel.lifetime_m": one_of(0, between(0.5, 10)),
+        "channel.k_db": int(rng.integers(-3, 10)),
+        "signal.snr_db": int(rng.integers(-5, 21)),
+        "route.speed_mps": between(8, 30),
+        "receiver.dll_gain": between(0.07, 0.25),
+        "estimator.block_epochs": one_of(35, 50, 70),
+    }
+    extras = [
+        {"channel.law": "rayleigh", "estimator.law": "rayleigh"},
+        {"channel.law": "disc"},
+        {"signal.pulse": "rrc"},
+        {"signal.loaded": False},
+        {"receiver.looks": one_of(1, 2)},
+        {"receiver.early_late_chips": 0.5},
+        {"receiver.fingers": one_of(3, 5)},
+        {"carrier_hz": 1.9e9},
+        {"loss.exponent": 1.0, "loss.shadowing_db": 2.0, "loss.nlos_db": 3.0},
+    ]
+    for index in rng.choice(len(extras), 2, replace=False):
+        keys |= extras[index]
+    return keys, one_of(0, between(80, 350), between(80, 350))
+
+
+def show(cases):
+    """Print the verdicts with their intervals."""
+    header, rows = verdict_table(cases, full=True)
+    for row in (header, *rows):
+        print("  " + " | ".join(row[1:]), flush=True)
+
+
+def check_drawn(options):
+    """Each drawn scenario, with its links held in one state and on a drive."""
+    for number, rng in enumerate(np.random.default_rng(options.seed).spawn(options.cases), 1):
+        keys, bias_m = drawn_case(rng)
+        print(f"{number}: " + " ".join(f"{key}={value}" for key, value in keys.items()))
+        cases = compare(
+            "urban",
+            keys | {"seed": options.seed, "runs": options.runs or 10},
+            grid={"bias_m": [bias_m, "drive"]},
+            fidelities=FIDELITIES,
+            workers=options.workers,
+        ).cases
+        show(cases)
+        yield from cases
+
+
+def check_routes(options):
+    """Whole drives. The calibrated fidelity's tables start empty, and count in its cost."""
+    runs = options.runs or 20
+    for fidelity in FIDELITIES:  # Compile, with tables that serve none of the routes.
+        keys = {"fidelity": fidelity, "route.duration_s": 1, "channel.sigma_s_m": 100}
+        measure(load_scenario("urban", keys))
+    for name in options.routes.split(","):
+        scenario = load_scenario(name, {"fidelity": "calibrated", "seed": options.seed})
+        correlator_moments.cache_clear()
+        costs_s = []
+        for run in range(runs):
+            start = time.process_time()
+            measure(scenario, run)
+            costs_s.append(time.process_time() - start)
+        duration_s = scenario.route.build().duration_s
+        keys = {"seed": options.seed, "runs": runs, "route.duration_s": duration_s}
+        cases = compare(
+            name,
+            keys | {"methods": options.methods},
+            grid={"bias_m": ["drive"]},
+            fidelities=FIDELITIES,
+            workers=options.workers,
+        ).cases
+        figures = cases[0]["fidelities"]
+        waveform_s = duration_s * figures["waveform"]["cpu_s_per_signal_s"]
+        print(f"{name}: waveform takes {waveform_s:.1f} s of CPU for a run. Calibrated:")
+        for label, cost_s in (
+            ("the first run", costs_s[0]),
+            (f"the mean of {runs} runs", np.mean(costs_s)),
+            ("with its tables made", duration_s * figures["calibrated"]["cpu_s_per_signal_s"]),
+        ):
+            print(f"  {label}: {cost_s:.3f} s, {waveform_s / cost_s:.0f} times as fast")
+        for fidelity, own in figures.items():
+            errors = (f"{key} {one['value']:.1f} m" for key, one in own["location_error_m"].items())
+            print(f"  {fidelity}: {', '.join(errors)}")
+        show(cases)
+        yield from cases
+
+
+def main():
+    """Run one part, and count its verdicts."""
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("part", choices=("drawn", "routes"))
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cases", type=int, default=10, help="scenarios to draw")
+    parser.add_argument("--runs", type=int, help="by default 10 of a drawn case, 20 of a route")
+    parser.add_argument("--routes", default=",".join(ROUTES))
+    parser.add_argument("--methods", default="nemps-ideal,none,nemps,tracker", help="on routes")
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    ratios = {"mean": [], "variance": [], "nemps-ideal": []}
+    for case in (check_drawn if options.part == "drawn" else check_routes)(options):
+        (judged,) = case["comparisons"]
+        ratios["mean"].append(judged["mean_ratio"])
+        if "variance_ratio" in judged:
+            ratios["variance"].append(judged["variance_ratio"])
+        elif "nemps-ideal" in judged["location_ratio"]:
+            ratios["nemps-ideal"].append(judged["location_ratio"]["nemps-ideal"])
+    print(f"\n{verdict_text()}\n")
+    for quantity, found in ratios.items():
+        if found:
+            worst = np.array([np.abs(np.subtract(one["value"], 1)).max() for one in found])
+            verdicts = Counter(one["verdict"] for one in found)
+            print(
+                f"{quantity}: {np.sum(worst <= found[0]['margin'])} of {len(found)} within the "
+                f"margin, median {100 * np.median(worst):.1f} %, worst {100 * worst.max():.1f} %; "
+                + ", ".join(f"{verdict} {count}" for verdict, count in sorted(verdicts.items()))
+            )
+    return int(any(one["verdict"] == "differs" for found in ratios.values() for one in found))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
