@@ -30,7 +30,7 @@ def command(
     """Set the fidelities side by side, and judge where a cheap one will do."""
     from .._compare._cases import parse_grid
     from .._compare._study import planned, run_cases
-    from .._compare._tables import verdict_table, verdict_text
+    from .._compare._tables import side_by_side, verdict_table, verdict_text
     from .._files import prepare_folder, to_json
     from .._workers import worker_count
 
@@ -45,6 +45,8 @@ def command(
     if json:
         print(to_json(comparison.summary()))
     else:
+        common.print_table(*side_by_side(comparison.cases[0]))
+        print()
         common.print_table(*verdict_table(comparison.cases), labels=2)
         print(f"\n{verdict_text()}")
     comparison.save(folder)

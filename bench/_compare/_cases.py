@@ -8,8 +8,7 @@ from typing import Any
 
 from ...phy._constants import CHIP_RATE_HZ
 from ...phy._errors import InputError
-from .._frontends._calibrated_limits import check_calibrated
-from .._scenario._load import load_scenario, parse_assignments
+from .._scenario._load import parse_assignments, read_scenario
 from .._scenario._model import Scenario
 
 FIDELITIES = ("analytic", "rays", "calibrated", "waveform")
@@ -149,17 +148,14 @@ def _case(centre: Scenario, point: dict[str, Any], fidelities: Sequence[str]) ->
     if point[BIAS] != DRIVE:
         changes |= {"nlos.state": "nlos" if point[BIAS] else "los", "nlos.bias_std_m": 0}
         changes |= dict.fromkeys(("nlos.bias_min_m", "nlos.bias_max_m"), point[BIAS])
-    scenario = load_scenario(centre, changes | {"fidelity": "rays"})  # which refuses least
+    scenario = read_scenario(centre, changes | {"fidelity": "rays"})  # which refuses least
     if scenario.receiver.fingers < 2:
         raise InputError("receiver.fingers: NEMPS compares fingers, so give it at least 2")
     length = {"route.duration_s": _duration_s(scenario, point[BIAS] == DRIVE)}
     scenarios, refused = {}, {}
     for fidelity in fidelities:
         try:
-            able = load_scenario(scenario, length | {"fidelity": fidelity})
-            if fidelity == "calibrated":
-                check_calibrated(able)
-            scenarios[fidelity] = able
+            scenarios[fidelity] = read_scenario(scenario, length | {"fidelity": fidelity})
         except InputError as error:
             refused[fidelity] = str(error)
     if not pairs_of(scenarios):

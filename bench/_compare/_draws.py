@@ -30,7 +30,8 @@ PARTIAL_MODELS = {
 }
 #: How often each truth is measured. Cheap sources repeat, so that they add little doubt.
 _REPEATS = {"analytic": 30, "rays": 10, "calibrated": 10, "waveform": 1}
-_FEW_REPEATS = 3  # for the partial models, for location, and for rays where they cost more
+_FEW_REPEATS = 3  # for the partial models, and for rays where they cost more
+_LOCATED_REPEATS = 6
 #: The tables of a scenario that a source's draws do not depend on, where not just `estimator`.
 _IGNORED = {"analytic": {"signal"}, "rays": {"estimator", "signal"}}
 _Array = NDArray[np.float64]
@@ -120,7 +121,7 @@ def _joined(parts: Sequence[_Part], join: Callable[[Sequence[_Array]], _Array]) 
 def _work(job: _Job) -> list[_Part]:
     parts: list[list[_Part]] = [[] for _ in job.cases]
     for repeat, (measured, cpu_s) in enumerate(_measured(job)):
-        locate = repeat < _FEW_REPEATS and job.source not in PARTIAL_MODELS
+        locate = repeat < _LOCATED_REPEATS and job.source not in PARTIAL_MODELS
         for case, own in zip(job.cases, parts, strict=True):
             scenario = _scenario(case, job.source)
             own.append(_Part(*_summed(scenario, case.bias_m, measured, locate), cpu_s))
@@ -130,8 +131,10 @@ def _work(job: _Job) -> list[_Part]:
 def _measured(job: _Job) -> Iterator[tuple[Run, float]]:
     """The job's truth, measured several times with other paths and noise."""
     scenario, repeats = _scenario(job.cases[0], job.source), _REPEATS.get(job.source, _FEW_REPEATS)
-    if job.cases[0].bias_m is None or (job.source == "rays" and scenario.channel.lifetime_m):
-        repeats = min(repeats, _FEW_REPEATS)
+    if job.source == "rays" and scenario.channel.lifetime_m:
+        repeats = _FEW_REPEATS
+    if job.cases[0].bias_m is None:  # A drive gives no variances, which need the most windows.
+        repeats = min(repeats, _LOCATED_REPEATS)
     start = time.thread_time()
     truth = scenario_truth(scenario, job.run)
     truth_s = time.thread_time() - start

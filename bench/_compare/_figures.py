@@ -49,6 +49,7 @@ def _mark(panel: Axes, row: float, reach: float, figure: Mapping[str, Any], name
 def _legend(figure: Figure, panel: Axes) -> None:
     handles, labels = panel.get_legend_handles_labels()
     named = dict(zip(labels, handles, strict=True))
+    named = {name: named[name] for name in (*_STYLES, "bound") if name in named}
     figure.legend(named.values(), named, loc="outside upper center", ncols=5, frameon=False)
 
 
@@ -61,17 +62,12 @@ def ratio_figure(cases: Cases, reference: str) -> Figure:
             if judged["reference"] == reference:
                 method, location = next(iter(judged["location_ratio"].items()))
                 ratios = (judged["mean_ratio"], judged.get("variance_ratio"), location)
-                shift = 0.2 * (list(_STYLES).index(judged["fidelity"]) - 1)
-                _mark(
-                    axes[2],
-                    row + shift * (reference == "waveform"),
-                    0.0,
-                    location,
-                    judged["fidelity"],
-                )
+                name = judged["fidelity"]
+                shift = 0.2 * (list(_STYLES).index(name) - 1) * (reference == "waveform")
+                _mark(axes[2], row + shift, 0.0, location, name)
                 for panel, ratio in zip(axes[:2], ratios, strict=False):
                     if ratio:
-                        _mark(panel, row, 0.75, ratio, judged["fidelity"])
+                        _mark(panel, row, 0.75, ratio, name)
     titles = ("Mean of γ", "Variance of γ", f"Location error of {method}")
     for panel, title, margin in zip(axes, titles, MARGINS[reference].values(), strict=True):
         panel.axvspan(1.0 - margin, 1.0 + margin, color="#e4e4e4", zorder=0)
@@ -80,7 +76,9 @@ def ratio_figure(cases: Cases, reference: str) -> Figure:
         least, most = panel.dataLim.intervalx
         if most > 3.0 * least:
             panel.set(xscale="log", xlim=(max(least, 0.02) / 1.1, min(most, 50.0) * 1.1))
-            panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.xaxis.set_major_locator(
+                LogLocator(subs=(1, 2, 5) if most > 6 * least else (1, 1.5, 2, 3, 5, 7))
+            )
             panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
             panel.xaxis.set_minor_formatter(NullFormatter())
     _legend(figure, axes[0])

@@ -20,8 +20,9 @@ _CASES = (
     "{confidence:g} % interval. The grey band is the margin."
 )
 _TEST = (
-    "KS p is from a Kolmogorov-Smirnov test of each finger's γ, corrected for the number of "
-    "fingers. With enough windows it finds differences that are too small to matter, so it has no "
+    "KS is a Kolmogorov-Smirnov test of each finger's γ: the greatest distance, and its p-value "
+    "times the number of fingers. "
+    "With enough windows it finds differences that are too small to matter, so it has no "
     "part in the verdict."
 )
 _CAUSES = (

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...phy._errors import InputError
 from .._files import prepare_folder, rakeloc_version, spreadsheet_text, to_json, write_text
-from .._scenario._load import load_scenario
+from .._scenario._load import read_scenario
 from .._scenario._model import Scenario
 from .._workers import worker_count
 from ._cases import FIDELITIES, Case, build_cases, check_fidelities
@@ -112,10 +112,10 @@ def planned(
     names, given = check_fidelities(fidelities), {key.strip().lower() for key in overrides or ()}
     if "fidelity" in given:
         raise InputError("fidelity: a comparison takes several, as in --fidelity analytic,rays")
-    centre = load_scenario(scenario, overrides)
+    centre = read_scenario(scenario, {**(overrides or {}), "fidelity": "rays"})  # refuses least
     for key, usual in (("runs", _USUAL_RUNS), ("methods", ["nemps-ideal"])):
         if key not in given and getattr(centre, key) == Scenario.model_fields[key].default:
-            centre = load_scenario(centre, {key: usual})
+            centre = read_scenario(centre, {key: usual})
     if not _LEAST_RUNS <= centre.runs <= _MOST_RUNS:
         raise InputError(
             f"runs: the confidence intervals need {_LEAST_RUNS} to {_MOST_RUNS}, not {centre.runs}"

@@ -62,18 +62,18 @@ def _methods(cases: Cases) -> list[str]:
 
 
 def verdict_table(cases: Cases, full: bool = False) -> _Table:
-    """A row for each pair of fidelities in each case. `full` adds the intervals."""
-    header = ["Fidelity / reference", "Case", "γ mean", "γ variance", "γ verdict", "KS p"]
+    """A row for each pair of fidelities in each case. `full` adds intervals and the KS test."""
+    header = ["Fidelity / reference", "Case", "γ mean", "γ variance", "γ verdict"]
+    header += ["KS distance", "KS p"] * full
     header += [title for method in _methods(cases) for title in (method, "verdict")]
     rows = []
     for case in cases:
         for judged in case["comparisons"]:
             row = [f"{judged['fidelity']} / {judged['reference']}", case["label"]]
             row += [_difference(judged.get(key), full) for key in ("mean_ratio", "variance_ratio")]
-            row += [
-                judged["verdict"],
-                _number(judged.get("distribution", {}).get("p_value"), ".3f"),
-            ]
+            test = judged.get("distribution", {})
+            row += [judged["verdict"]]
+            row += [_number(test.get(key), ".3f") for key in ("distance", "p_value") if full]
             for ratio in judged["location_ratio"].values():
                 row += [_difference(ratio, full), ratio["verdict"]]
             rows.append(row)
@@ -93,13 +93,21 @@ def power_table(cases: Cases) -> _Table:
                 )
                 cells = [" ".join(_number(x, form) for x in values) for values, form in lists]
                 rows.append([case["label"], name, str(figures["windows"]), *cells])
-    return ["Case", "Fidelity", "Windows", "Means", "Deviations", "Correlation with the next"], rows
+    return [
+        "Case",
+        "Fidelity",
+        "Windows",
+        "γ means",
+        "γ deviations",
+        "Next finger's correlation",
+    ], rows
 
 
 def error_table(cases: Cases) -> _Table:
     """Each fidelity's errors of range, of NEMPS and of location, in metres, and its cost."""
     keys = ("range_offset_m", "range_spread_m", "nemps_bias_m", "nemps_spread_m")
-    header = ["Case", "Fidelity", "Range offset", "Range spread", "NEMPS bias", "NEMPS spread"]
+    titles = ("Range offset", "Range spread", "NEMPS bias", "NEMPS spread", "Cramér-Rao bound")
+    header = [f"{title} (m)" for title in (*titles, *_methods(cases))]
     rows = [
         [
             case["label"],
@@ -112,7 +120,19 @@ def error_table(cases: Cases) -> _Table:
         for case in cases
         for name, figures in case["fidelities"].items()
     ]
-    return [*header, "Bound", *_methods(cases), "CPU ms a second"], rows
+    return ["Case", "Fidelity", *header, "CPU (ms/s of signal)"], rows
+
+
+def side_by_side(case: Mapping[str, Any]) -> _Table:
+    """One case's `power_table` and `error_table`, with a column for each fidelity."""
+    rows = [
+        list(column)
+        for header, cells in (power_table([case]), error_table([case]))
+        if cells
+        for column in list(zip(header, *cells, strict=True))[2:]
+        if set(column[1:]) != {_NONE}
+    ]
+    return [case["label"], *case["fidelities"]], rows
 
 
 def cause_table(cases: Cases) -> _Table:

@@ -17,7 +17,6 @@ from ...phy._transmitter import PILOT_WALSH, nominal_load
 from ...positioning._measurements import Measurements, PowerProfile
 from .._scenario._model import Scenario
 from .._scenario._radio import receiver_settings
-from ._calibrated_limits import check_calibrated
 from ._correlator_moments import LinkModel, LinkState, correlator_moments
 from ._loop_model import Loop, follow
 from ._world import Stream, scenario_measurements, stream
@@ -51,7 +50,6 @@ def calibrated_measurements(
     scenario: Scenario, truth: Truth, run: int, effects: Effect = Effect.PERSISTENCE
 ) -> Measurements:
     """Ranges, finger powers, profiles and the floor, in the waveform fidelity's units."""
-    check_calibrated(scenario)
     model = _link_model(scenario, truth, effects)
     loop = _loop(scenario, model, pinned=effects < Effect.LOOP)
     epochs, bases = truth.nlos.shape

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._jit import fast_kernel, inline, kernel
-from ...phy._tracking import GATE_SMOOTHING, WINDOW_LEAD_CHIPS, _detect_lock, _leap
+from ...phy._lock import detect_lock, leap
+from ...phy._tracking import GATE_SMOOTHING, WINDOW_LEAD_CHIPS
 from ._correlator_moments import FIELD_STEPS, FIRST_CHIP, FIRST_LOCK_CHIP, LOCK_STEPS, MEAN_STEPS
 
 _Table = NDArray[np.float32]
@@ -221,7 +222,7 @@ def follow(
         _draw_points(
             rng, (profiles, fast), (node, lock, pilot, floor), field, loop, scratch, powers
         )
-        _detect_lock(state, powers[_PROMPT] / floor, loop.looks)
+        detect_lock(state, powers[_PROMPT] / floor, loop.looks)
         window = math.floor(state["phase"]) - WINDOW_LEAD_CHIPS
         early, late = powers[0], powers[1]
         weight = GATE_SMOOTHING if state["gate_power"] else 1.0
@@ -242,4 +243,4 @@ def follow(
             first_taps[k] = window
             for tap in range(profile.size):
                 taps[k, tap] = profile[tap]
-        _leap(state, smoothed, profile, window, floor, loop.looks)
+        leap(state, smoothed, profile, window, floor, loop.looks)

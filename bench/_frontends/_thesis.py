@@ -8,6 +8,7 @@ from ...channel._fingers import box_powers, draw_mean_powers, power_moments
 from ...channel._truth import Truth
 from ...positioning._measurements import Measurements, PowerBlocks
 from .._scenario._model import Scenario
+from .._workers import ordered_map
 from ._world import Stream, scenario_links, scenario_measurements, stream
 
 _CHUNK_EPOCHS = 256
@@ -54,16 +55,21 @@ def analytic_measurements(scenario: Scenario, truth: Truth, run: int) -> Measure
     return scenario_measurements(scenario, _noisy_ranges(scenario, truth, run), blocks=blocks)
 
 
-def ray_measurements(scenario: Scenario, truth: Truth, run: int) -> Measurements:
+def ray_measurements(scenario: Scenario, truth: Truth, run: int, threads: int = 1) -> Measurements:
     """Π from each epoch's paths (4-63), in the thesis's unit: the link's mean power is E_κ."""
     epochs, fingers = truth.time_s.size, scenario.receiver.fingers
     start_m = truth.distance_m + truth.bias_m
-    powers = np.empty((*start_m.shape, fingers))
-    for base, link in enumerate(scenario_links(scenario, truth, run)):
-        for first in range(0, epochs, _CHUNK_EPOCHS):
-            rows = slice(first, min(first + _CHUNK_EPOCHS, epochs))
-            paths = link.paths(first, rows.stop - first)
-            powers[rows, base] = box_powers(paths, start_m[rows, base], fingers)
+    links = scenario_links(scenario, truth, run)
+
+    def chunk(first: int) -> NDArray[np.float64]:
+        starts = start_m[first : first + _CHUNK_EPOCHS].T
+        boxes = [
+            box_powers(link.paths(first, start.size), start, fingers)
+            for link, start in zip(links, starts, strict=True)
+        ]
+        return np.stack(boxes, axis=1)
+
+    powers = np.concatenate(list(ordered_map(chunk, range(0, epochs, _CHUNK_EPOCHS), threads)))
     powers *= scenario.channel.paths or 1.0
     ranges = _noisy_ranges(scenario, truth, run)
     return scenario_measurements(scenario, ranges, finger_powers=powers)
