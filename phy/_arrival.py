@@ -13,12 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._constants import CHIP_RATE_HZ
-from ._jit import fast_kernel
+from ._jit import fast_kernel, inline
+from ._planes import Planes
 from ._pulse import Pulse, interpolation_kernel, matched_response
+from ._simd import LANES, add_product, load, load_one, store, zeros
 
 _Array = NDArray[np.float64]
 _TAPS = 24  # half a chip apart, from `_SKIP_TAPS` into the window
 _SKIP_TAPS = 2
+_ROW = 32  # Rows of taps are padded with zeros to whole vectors.
 _STEPS = 8  # trial delays in a chip
 _DELAYS = 14 * _STEPS  # The last ones lie beyond the taps, but their sidelobes do not.
 #: The later paths' power in a chip: this share of the profile, plus this much of the noise.
@@ -52,30 +55,62 @@ def first_arrival_chips(
     origin = heard[heard.size // 2] + 0.5 * _SKIP_TAPS
     # Off its carrier, the pulse's response turns by half as much as the carrier does.
     radians_a_tap = 0.5 * np.pi * frequency_hz / CHIP_RATE_HZ
-    covariance = np.zeros((_TAPS, _TAPS))
+    covariance = np.zeros((_TAPS, _ROW), np.float32)
     _covariance(banks, 2.0 * (origin - starts), noise, radians_a_tap, covariance)
     return origin + drift + _likeliest(covariance, *_model(pulse)) / _STEPS
 
 
 @cache
-def _model(pulse: Pulse) -> tuple[_Array, _Array, _Array]:
+def _model(pulse: Pulse) -> tuple[Planes, _Array, Planes]:
     """The taps' response to each trial delay, and the eigenvalues and vectors of their noise."""
     taps = 0.5 * np.arange(_TAPS)
     values, vectors = np.linalg.eigh(matched_response(taps[:, None] - taps, pulse))
     responses = matched_response(taps - np.arange(_DELAYS)[:, None] / _STEPS, pulse)
-    return responses, np.maximum(values, 0.0), np.ascontiguousarray(vectors.T)
+    return _padded(responses), np.maximum(values, 0.0), _padded(vectors.T)
+
+
+def _padded(rows: _Array) -> Planes:
+    return np.ascontiguousarray(np.pad(rows, ((0, 0), (0, _ROW - _TAPS))), np.float32)
+
+
+@inline
+def _add_outer(matrix: Planes, rows: Planes, row: int, weight: float, scratch: Planes) -> None:
+    """matrix += weight·v·vᵀ, where v is a row of `rows`."""
+    for tap in range(_TAPS):
+        scratch[0, tap] = np.float32(weight) * rows[row, tap]
+    for column in range(0, _ROW, LANES):
+        vector = load(rows, _ROW * row + column)
+        for tap in range(_TAPS):
+            at = _ROW * tap + column
+            store(matrix, at, add_product(load(matrix, at), load_one(scratch, tap), vector))
+
+
+@inline
+def _quadratic(matrix: Planes, rows: Planes, row: int, out: Planes) -> float:
+    """vᵀ·matrix·v, where v is a row of `rows`. The one row of `out` gets matrix·v."""
+    for column in range(0, _ROW, LANES):
+        product = zeros()
+        for tap in range(_TAPS):
+            entry = load_one(rows, _ROW * row + tap)
+            product = add_product(product, entry, load(matrix, _ROW * tap + column))
+        store(out, column, product)
+    total = 0.0
+    for tap in range(_TAPS):
+        total += out[0, tap] * rows[row, tap]
+    return total
 
 
 @fast_kernel
 def _covariance(
-    banks: NDArray[np.complex128], firsts: _Array, noise: _Array, radians_a_tap: float, out: _Array
+    banks: NDArray[np.complex128], firsts: _Array, noise: _Array, radians_a_tap: float, out: Planes
 ) -> None:
     """Add the real covariance, over the noise, of the taps from each epoch's `firsts` on."""
     looks, size = banks.shape[1], banks.shape[2]
     turns = np.empty(size, np.complex128)
     for tap in range(size):
         turns[tap] = complex(math.cos(radians_a_tap * tap), -math.sin(radians_a_tap * tap))
-    padded, parts = np.zeros((2, size + 2 * _REACH)), np.empty((2, _TAPS))
+    padded = np.zeros((2, size + 2 * _REACH))
+    taps, scratch = np.zeros((1, _ROW), np.float32), np.zeros((1, _ROW), np.float32)
     count = 0
     for epoch in range(firsts.size):
         if not 0.0 <= firsts[epoch] <= size - _TAPS:  # The loop was elsewhere, or out of lock.
@@ -91,11 +126,8 @@ def _covariance(
                     total = 0.0
                     for k in range(2 * _REACH):
                         total += _WEIGHTS[fraction, k] * padded[part, whole + 1 + tap + k]
-                    parts[part, tap] = scale * total
-            for row in range(_TAPS):
-                real, imag = parts[0, row], parts[1, row]
-                for tap in range(_TAPS):
-                    out[row, tap] += real * parts[0, tap] + imag * parts[1, tap]
+                    taps[0, tap] = scale * total
+                _add_outer(out, taps, np.int64(0), 1.0, scratch)
         count += looks
     for row in range(_TAPS):
         for tap in range(_TAPS):
@@ -103,33 +135,20 @@ def _covariance(
 
 
 @fast_kernel
-def _likeliest(covariance: _Array, responses: _Array, values: _Array, vectors: _Array) -> float:
+def _likeliest(covariance: Planes, responses: Planes, values: _Array, vectors: Planes) -> float:
     """The likeliest trial delay, as a fractional index."""
     peak = 0.0
     for tap in range(_TAPS):
         peak = max(peak, covariance[tap, tap])
-    inverse = np.zeros((_TAPS, _TAPS))  # of the model's covariance
+    inverse = np.zeros((_TAPS, _ROW), np.float32)  # of the model's covariance
+    whitened, scratch = np.zeros((1, _ROW), np.float32), np.zeros((1, _ROW), np.float32)
     for k in range(_TAPS):
-        weight = 1.0 / (values[k] + _LOADING + _MISMATCH * peak)
-        for row in range(_TAPS):
-            factor = weight * vectors[k, row]
-            for tap in range(_TAPS):
-                inverse[row, tap] += factor * vectors[k, tap]
-    whitened, scores = np.empty(_TAPS), np.empty(_DELAYS)
+        _add_outer(inverse, vectors, k, 1.0 / (values[k] + _LOADING + _MISMATCH * peak), scratch)
+    scores = np.empty(_DELAYS)
     later, best = 0.0, _DELAYS - 1
     for delay in range(_DELAYS - 1, -1, -1):
-        expected = seen = 0.0
-        for row in range(_TAPS):
-            total = 0.0
-            for tap in range(_TAPS):
-                total += inverse[row, tap] * responses[delay, tap]
-            whitened[row] = total
-            expected += total * responses[delay, row]
-        for row in range(_TAPS):
-            total = 0.0
-            for tap in range(_TAPS):
-                total += covariance[row, tap] * whitened[tap]
-            seen += total * whitened[row]
+        expected = _quadratic(inverse, responses, delay, whitened)
+        seen = _quadratic(covariance, whitened, np.int64(0), scratch)
         ratio = max(seen / expected, 1.0)
         scores[delay] = later + ratio - 1.0 - math.log(ratio)
         if scores[delay] > scores[best]:
@@ -141,10 +160,7 @@ def _likeliest(covariance: _Array, responses: _Array, values: _Array, vectors: _
         power = (_PROFILE_SHARE * max(level - 1.0, 0.0) + _NOISE_SHARE) / _STEPS
         weight = power / (1.0 + power * expected)
         later += weight * seen - math.log(1.0 + power * expected)
-        for row in range(_TAPS):
-            factor = weight * whitened[row]
-            for tap in range(_TAPS):
-                inverse[row, tap] -= factor * whitened[tap]
+        _add_outer(inverse, whitened, np.int64(0), -weight, scratch)
     if not 0 < best < _DELAYS - 1:
         return float(best)
     before, middle, after = scores[best - 1], scores[best], scores[best + 1]
