@@ -86,7 +86,10 @@ class _Chain:
     def nemps(self) -> Track:
         """Take the bias that NEMPS finds off each filtered range."""
         settings = self.settings
-        filtered = self._filtered(reopen=self._transients())
+        moving = self._transients()
+        filtered = self._filtered(reopen=moving)
+        # Until a loop has followed a step, its fingers are not where the model puts them.
+        unsettled = moving if self.from_loop else None
         windows = (settings.bias_blocks, settings.sigma_blocks)
         start = (0.5 * sum(self.bias_prior_m), settings.bias_restarts)
 
@@ -94,7 +97,7 @@ class _Chain:
             spacing = None
             if speed_mps is not None:
                 spacing = sample_spacing_epochs(speed_mps, self.epoch_s, self.data.carrier_hz)
-            means = power_means(self.data, settings.block_epochs, self.nlos, spacing)
+            means = power_means(self.data, settings.block_epochs, self.nlos, spacing, unsettled)
             return correct_ranges(
                 filtered, self.nlos, means, self.model, self.surroundings, start, windows
             )

@@ -40,9 +40,10 @@ def power_means(
     samples: int,
     states: NDArray | None = None,
     spacing: NDArray[np.int64] | None = None,
+    skipped: NDArray[np.bool_] | None = None,
 ) -> PowerMeans:
     """Means of `samples` finger powers, `spacing` (T,) epochs apart, none of which spans a change
-    of `states` (T, B). Ready-made blocks keep their own length."""
+    of `states` (T, B) or holds a `skipped` (T, B) epoch. Ready-made blocks keep their length."""
     shape = measurements.range_m.shape
     held = np.zeros(shape, np.int8) if states is None else np.ascontiguousarray(states, np.int8)
     floor = np.zeros(shape) if measurements.noise_floor is None else measurements.noise_floor
@@ -50,6 +51,7 @@ def power_means(
         powers, floor = (
             np.require(x, float, ["C", "W"]) for x in (measurements.finger_powers, floor)
         )
+        floor = floor if skipped is None else np.where(skipped, np.nan, floor)
         gaps = np.ones(shape[0], np.int64) if spacing is None else spacing
         means = PowerMeans(*_average(powers, floor, held, gaps, samples), samples)
     else:
