@@ -14,6 +14,8 @@ from ..phy._jit import inline, kernel
 from ..phy._planes import Planes, empty_planes
 from ..phy._random import random_bits
 
+#: The float32 operations that one complex sample takes, beside the integer ones of its bits.
+OPERATIONS_A_SAMPLE = 42
 _F = np.float32
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
 

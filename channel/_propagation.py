@@ -2,6 +2,9 @@
 
 Pulse and paths fold into one filter, driven at chip rate, with four output phases. Delays are
 held for an epoch, and taps for a `hold` within it.
+
+A chip a + jb meets a tap p + jq in three products, not four: with k = (a + b)·p, the real part is
+k − b·(p + q) and the imaginary part k + a·(q − p).
 """
 
 import math
@@ -10,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..phy._constants import (
-    CHIP_M,
     CHIP_RATE_HZ,
     EPOCH_STEP_CHIPS,
     SAMPLES_PER_CHIP,
@@ -18,14 +20,13 @@ from ..phy._constants import (
 )
 from ..phy._jit import inline, kernel
 from ..phy._planes import Planes
-from ..phy._pulse import TABLE_STEPS, Pulse
-from ..phy._random import phasor
-from ..phy._simd import LANES, add_product, load, load_one, store, subtract_product, zeros
+from ..phy._pulse import Pulse
+from ..phy._simd import LANES, add, add_product, load, load_one, store, subtract, zeros
 from ..phy._transmitter import Cell
 from ._paths import Paths
+from ._tap_series import MOST_RADIANS, TERMS, evaluate, expand, path_shapes, place
 
 _SHORTEST_HOLD_CHIPS = 16
-_SAMPLE_M = CHIP_M / SAMPLES_PER_CHIP
 
 
 def hold_chips_for(error_db: float, doppler_hz: float) -> int:
@@ -77,12 +78,10 @@ def filter_chips(
     _filter_epochs(planes, chips, now, rays, lags, pulse.table, pulse.lead_samples, hold_chips)
 
 
-@inline
-def _place(delay_m: float, lead_samples: float) -> tuple[int, int]:
-    """The first sample that a path's pulse reaches, and its row of the pulse's table."""
-    start = delay_m * (1.0 / _SAMPLE_M) - lead_samples
-    before = math.floor(start)
-    return before + 1, int((start - before) * TABLE_STEPS + 0.5)
+def filter_operations(lags: NDArray[np.int64], epoch_chips: int) -> int:
+    """The operations that the filter spends on these epochs, two for each multiply-add. Those
+    that renew the taps are not counted."""
+    return 2 * 3 * SAMPLES_PER_CHIP * epoch_chips * int(np.sum(lags[:, 1] - lags[:, 0]))
 
 
 @kernel
@@ -94,8 +93,8 @@ def _lag_spans(
         least = most = delay_m[epoch, 0]
         for path in range(count[epoch]):
             least, most = min(least, delay_m[epoch, path]), max(most, delay_m[epoch, path])
-        lags[epoch, 0] = _place(least, lead_samples)[0] // SAMPLES_PER_CHIP
-        lags[epoch, 1] = (_place(most, lead_samples)[0] + length - 1) // SAMPLES_PER_CHIP + 1
+        lags[epoch, 0] = place(least, lead_samples)[0] // SAMPLES_PER_CHIP
+        lags[epoch, 1] = (place(most, lead_samples)[0] + length - 1) // SAMPLES_PER_CHIP + 1
     return lags
 
 
@@ -111,58 +110,36 @@ def _filter_epochs(
     hold: int,
 ) -> None:
     count, delay_m, gain, doppler_hz = rays
-    epoch_chips = planes.shape[2] // count.size
+    holds = planes.shape[2] // count.size // hold
     for epoch in range(count.size):
         paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
         if paths == 0:
             continue
-        width = -(-SAMPLES_PER_CHIP * length // (2 * LANES)) * 2 * LANES
-        shapes = np.zeros((paths, width), np.float32)
-        turning = np.empty((4, paths), np.float32)  # each path's gain, then its turn in a hold
-        taps = np.empty((2, width), np.float32)
+        shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, table, lead_samples)
+        series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
+        taps = np.empty((3, shapes.shape[1]), np.float32)
+        turns, fastest = np.empty(paths), MOST_RADIANS / holds
         for path in range(paths):
-            first, row = _place(delay_m[epoch, path], lead_samples)
-            shape, pulse = shapes[path, first - SAMPLES_PER_CHIP * first_lag :], table[row]
-            for k in range(pulse.size):
-                shape[k] = pulse[k]
-            turns = doppler_hz[epoch, path] / CHIP_RATE_HZ
-            start = gain[epoch, path] * phasor(0.5 * turns * (hold - epoch_chips))
-            step = phasor(turns * hold)
-            turning[0, path], turning[1, path] = start.real, start.imag
-            turning[2, path], turning[3, path] = step.real, step.imag
-        for chip in range(epoch * epoch_chips, (epoch + 1) * epoch_chips, hold):
-            _sum_paths(shapes, turning, taps)
-            _filter_hold(planes, chip, hold, chips, now - first_lag, taps, length)
-            for path in range(paths):
-                real, imag = turning[0, path], turning[1, path]
-                turning[0, path] = real * turning[2, path] - imag * turning[3, path]
-                turning[1, path] = real * turning[3, path] + imag * turning[2, path]
-
-
-@inline
-def _sum_paths(shapes: Planes, gains: Planes, taps: Planes) -> None:
-    paths, width = shapes.shape
-    for column in range(0, width, 2 * LANES):
-        re0 = im0 = re1 = im1 = zeros()
-        for path in range(paths):
-            real, imag = load_one(gains, path), load_one(gains, paths + path)
-            at = path * width + column
-            first, second = load(shapes, at), load(shapes, at + LANES)
-            re0, im0 = add_product(re0, first, real), add_product(im0, first, imag)
-            re1, im1 = add_product(re1, second, real), add_product(im1, second, imag)
-        store(taps, column, re0)
-        store(taps, column + LANES, re1)
-        store(taps, width + column, im0)
-        store(taps, width + column + LANES, im1)
+            turns[path] = doppler_hz[epoch, path] * (hold / CHIP_RATE_HZ)
+            fastest = max(fastest, 2.0 * math.pi * abs(turns[path]))
+        span = min(1 + int(2.0 * MOST_RADIANS / fastest), holds)  # the holds that a series serves
+        reach = 0.5 * (span - 1)
+        for first in range(0, holds, span):
+            expand(shapes, gain[epoch], turns, first + reach - 0.5 * (holds - 1), reach, series)
+            for step in range(min(span, holds - first)):
+                evaluate(series, (step - reach) / max(reach, 0.5), taps)
+                chip = (epoch * holds + first + step) * hold
+                _filter_hold(planes, chip, hold, chips, now - first_lag, taps, length)
 
 
 @inline
 def _add_tap(total: tuple, chip: tuple, taps: Planes, index: int) -> tuple:
-    """A complex total, plus a vector of chips times one tap."""
-    real, imag = load_one(taps, index), load_one(taps, taps.shape[1] + index)
+    """The three sums, plus a vector of chips times one tap."""
+    width = taps.shape[1]
     return (
-        subtract_product(add_product(total[0], chip[0], real), chip[1], imag),
-        add_product(add_product(total[1], chip[0], imag), chip[1], real),
+        add_product(total[0], chip[0], load_one(taps, index)),
+        add_product(total[1], chip[1], load_one(taps, width + index)),
+        add_product(total[2], chip[2], load_one(taps, 2 * width + index)),
     )
 
 
@@ -170,19 +147,18 @@ def _add_tap(total: tuple, chip: tuple, taps: Planes, index: int) -> tuple:
 def _filter_hold(
     planes: Planes, first: int, hold: int, chips: Planes, shift: int, taps: Planes, length: int
 ) -> None:
-    """The four phases stay in eight registers through all the taps."""
+    """The four phases stay in twelve registers through all the taps."""
     size, sent = planes.shape[2], chips.shape[1]
     for n in range(first, first + hold, LANES):
-        p0 = (load(planes, n), load(planes, n + 4 * size))
-        p1 = (load(planes, n + size), load(planes, n + 5 * size))
-        p2 = (load(planes, n + 2 * size), load(planes, n + 6 * size))
-        p3 = (load(planes, n + 3 * size), load(planes, n + 7 * size))
+        p0 = p1 = p2 = p3 = (zeros(), zeros(), zeros())
         for lag in range(length):
-            chip = (load(chips, n + shift - lag), load(chips, sent + n + shift - lag))
+            real, imag = load(chips, n + shift - lag), load(chips, sent + n + shift - lag)
+            chip = (add(real, imag), imag, real)
             p0 = _add_tap(p0, chip, taps, 4 * lag)
             p1 = _add_tap(p1, chip, taps, 4 * lag + 1)
             p2 = _add_tap(p2, chip, taps, 4 * lag + 2)
             p3 = _add_tap(p3, chip, taps, 4 * lag + 3)
         for phase, total in enumerate((p0, p1, p2, p3)):
-            store(planes, n + phase * size, total[0])
-            store(planes, n + (4 + phase) * size, total[1])
+            at_real, at_imag = n + phase * size, n + (4 + phase) * size
+            store(planes, at_real, add(load(planes, at_real), subtract(total[0], total[1])))
+            store(planes, at_imag, add(load(planes, at_imag), add(total[0], total[2])))

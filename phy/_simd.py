@@ -93,9 +93,27 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """One value in every lane."""
+    return _VECTOR(types.float32), lambda _, builder, __, arguments: _spread(builder, arguments[0])
+
+
+@intrinsic
 def zeros(_: Any) -> Any:
     """A vector of zeros."""
     return _VECTOR(), lambda *_: _IR_VECTOR([0.0] * LANES)
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """a + b."""
+    return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, arguments: builder.fadd(*arguments)
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    """a − b."""
+    return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, arguments: builder.fsub(*arguments)
 
 
 @intrinsic
