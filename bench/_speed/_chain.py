@@ -1,0 +1,64 @@
+"""The chain of ``urban``, from symbols to ranges and finger powers, against its plain versions."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...channel._air import Air
+from ...channel._truth import Truth
+from ...phy._constants import CHIP_RATE_HZ
+from .._frontends._waveform import waveform_measurements
+from .._frontends._world import Stream, scenario_truth, stream
+from .._scenario._load import load_scenario
+from .._scenario._model import Scenario
+from ._clock import Job, race
+from ._plain_chain import plain_chain
+from ._plain_link import FILTERS, Filter
+
+_CHECKED_S = 1.0
+_AGREEMENT_M, _AGREEMENT_SHARE = 0.5, 0.01
+
+
+def urban(duration_s: float, **keys: Any) -> Scenario:
+    """The first seconds of the main job; 0 is all of it."""
+    return load_scenario("urban", {"route.duration_s": duration_s, **keys})
+
+
+def signal_s(scenario: Scenario) -> float:
+    """The length of one run."""
+    return scenario.epochs * scenario.epoch_chips / CHIP_RATE_HZ
+
+
+def chain_difference(scenario: Scenario, truth: Truth, apply: Filter) -> tuple[float, float]:
+    """With the same noise for both: the greatest difference of a range in metres, and that of a
+    finger power as a share of the mean power."""
+    ours, _ = waveform_measurements(scenario, truth, 0)
+    assert ours.finger_powers is not None
+    (noise_rng,) = stream(scenario, 0, Stream.SIGNAL).spawn(1)
+    noise = Air([], [], noise_rng, scenario.signal, epoch_chips=scenario.epoch_chips).samples
+    range_m, fingers = plain_chain(scenario, truth, apply, noise)
+    return (
+        float(np.nanmax(np.abs(range_m - ours.range_m))),
+        float(np.nanmax(np.abs(fingers - ours.finger_powers)) / fingers.mean()),
+    )
+
+
+def chain_race(duration_s: float, rounds: int) -> dict[str, dict[str, Any]]:
+    """Each version's speed over real time, and how far its outputs are from rakeloc's."""
+    checked, timed = urban(_CHECKED_S), urban(duration_s)
+    truth = scenario_truth(timed)
+    jobs: dict[str, Job] = {"rakeloc": partial(waveform_measurements, timed, truth, 0)}
+    checks: dict[str, dict[str, Any]] = {"rakeloc": {"agrees": True}}
+    for name, apply in FILTERS.items():
+        metres, share = chain_difference(checked, scenario_truth(checked), apply)
+        checks[name] = {
+            "difference_m": metres,
+            "power_difference": share,
+            "agrees": metres < _AGREEMENT_M and share < _AGREEMENT_SHARE,
+        }
+        jobs[name] = partial(plain_chain, timed, truth, apply)
+    return {
+        name: {"real_time_factor": signal_s(timed) / taken, **checks[name]}
+        for name, taken in race(jobs, rounds).items()
+    }

@@ -1,0 +1,110 @@
+"""Where the main job spends its time, kernel by kernel, measured inside the job itself."""
+
+import cProfile
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ...channel._noise import OPERATIONS_A_SAMPLE, noise_planes
+from ...channel._propagation import filter_chips, filter_operations, lag_spans
+from ...channel._scatterers import ScatteredLink
+from ...phy._acquisition import DWELL_CHIPS, DWELLS, search
+from ...phy._constants import CODE_CHIPS, SAMPLES_PER_CHIP
+from ...phy._matched_filter import MatchedFilter
+from ...phy._pulse import is95_pulse
+from ...phy._tracking import PilotLoop
+from ...phy._transmitter import Cell, nominal_load
+from ...positioning._correction import correct_ranges
+from ...positioning._kalman import filter_ranges
+from ...positioning._tracker._batch import smooth, track
+from .._frontends._world import scenario_links
+from .._scenario._model import Scenario
+from .._simulate import Run, simulate
+
+#: Each kernel, and the function whose time, with all that it calls, is counted as the kernel's.
+_ENTRIES: dict[str, Callable[..., Any]] = {
+    "rays": ScatteredLink.paths,
+    "spreading": Cell._chip_planes,
+    "channel": filter_chips,
+    "noise": noise_planes,
+    "matched filter": MatchedFilter.process,
+    "acquisition": search,
+    "correlators": PilotLoop.track,
+    "Kalman": filter_ranges,
+    "NEMPS": correct_ranges,
+    "tracker": track,
+    "smoother": smooth,
+}
+_COUNTED_EPOCHS = 256
+
+
+def kernel_profile(scenario: Scenario, peak_gflops: float) -> list[dict[str, Any]]:
+    """For each kernel: its seconds, its share of the run, its throughput and its share of the
+    peak. The last row is all the rest."""
+    profiler = cProfile.Profile()
+    run = profiler.runcall(simulate, scenario)
+    spent = {entry.code: entry for entry in profiler.getstats()}
+    whole_s = spent[simulate.__code__].totaltime
+    entries = {name: spent[function.__code__] for name, function in _ENTRIES.items()}
+    work = _work(scenario, run, {name: entry.callcount for name, entry in entries.items()})
+    rows = []
+    for name, entry in entries.items():
+        amount, unit, operations = work[name]
+        gflops = 1e-9 * operations / entry.totaltime
+        rows.append(
+            {
+                "kernel": name,
+                "seconds": entry.totaltime,
+                "share": entry.totaltime / whole_s,
+                "rate": 1e-6 * amount / entry.totaltime,
+                "unit": f"M{unit}/s",
+                "gflops": gflops,
+                "peak_share": gflops / peak_gflops,
+            }
+        )
+    rest_s = whole_s - sum(entry.totaltime for entry in entries.values())
+    blank = {"rate": math.nan, "unit": "", "gflops": math.nan, "peak_share": math.nan}
+    return [*rows, {"kernel": "the rest", "seconds": rest_s, "share": rest_s / whole_s, **blank}]
+
+
+def _work(
+    scenario: Scenario, run: Run, calls: dict[str, int]
+) -> dict[str, tuple[float, str, float]]:
+    """What each kernel got through, in what unit, and with how many float32 operations.
+
+    The count is NaN for scalar float64 code, which the vector peak says nothing about.
+    """
+    assert run.measurements.profile is not None
+    epochs, bases, taps = run.measurements.profile.powers.shape
+    chips = epochs * scenario.epoch_chips
+    samples = SAMPLES_PER_CHIP * chips
+    paths, filtering = _channel_work(scenario, run)
+    transforms = calls["acquisition"] * DWELLS * 2 * 2  # two sample phases, there and back
+    return {
+        "rays": (paths, "path", math.nan),
+        "spreading": (bases * chips, "chip", bases * chips * (2 * len(nominal_load()) + 2)),
+        "channel": (bases * samples, "sample", filtering),
+        "noise": (samples, "sample", samples * OPERATIONS_A_SAMPLE),
+        "matched filter": (samples, "sample", chips * 2 * 2 * 2 * is95_pulse().taps.size),
+        "acquisition": (
+            calls["acquisition"] * DWELLS * DWELL_CHIPS * SAMPLES_PER_CHIP,
+            "sample",
+            transforms * 5 * CODE_CHIPS * math.log2(CODE_CHIPS),
+        ),
+        "correlators": (bases * samples, "sample", bases * chips * taps * 8),
+        **{
+            name: (calls[name] * epochs * bases, "range", math.nan)
+            for name in ("Kalman", "NEMPS", "tracker", "smoother")
+        },
+    }
+
+
+def _channel_work(scenario: Scenario, run: Run) -> tuple[int, int]:
+    """The paths of a run, and the operations that the channel kernel spends on them."""
+    count = operations = 0
+    for link in scenario_links(scenario, run.truth, 0):
+        for first in range(0, scenario.epochs, _COUNTED_EPOCHS):
+            paths = link.paths(first, min(_COUNTED_EPOCHS, scenario.epochs - first))
+            count += int(paths.count.sum())
+            operations += filter_operations(lag_spans(paths, is95_pulse()), scenario.epoch_chips)
+    return count, operations

@@ -1,0 +1,110 @@
+"""One link with noise: 80 paths within 6 µs, 45 Hz of Doppler, taps held for 1024 samples."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...channel._air import Air, SignalSettings
+from ...channel._paths import Paths, fixed_paths
+from ...phy._constants import (
+    CHIP_RATE_HZ,
+    DEFAULT_EPOCH_CHIPS,
+    SAMPLES_PER_CHIP,
+    SPEED_OF_LIGHT_MPS,
+)
+from ...phy._receiver import frame_epochs
+from ...phy._transmitter import Cell
+from ._clock import Job, race
+from ._exact import exact_link, link_error_db
+from ._peers import installed, sionna_filter
+from ._plain_link import FILTERS, PlainLink, Samples, plain_noise
+
+_PATHS, _SPREAD_S, _DOPPLER_HZ = 80, 6e-6, 45.0
+_EPOCH_SAMPLES = SAMPLES_PER_CHIP * DEFAULT_EPOCH_CHIPS
+_PLAIN_BLOCK_EPOCHS = 2  # the fastest for the plain versions
+_AGREEMENT_DB = -80.0  # float32 rounding, with a wide margin
+_QUIET = SignalSettings(snr_db=100.0)
+
+
+class BenchLink:
+    """A loaded cell and its paths, drawn from `seed`."""
+
+    def __init__(self, seed: int = 0) -> None:
+        rng = np.random.default_rng(seed)
+        self.cell = Cell(0, rng)
+        self._delay_m = 1000.0 + SPEED_OF_LIGHT_MPS * _SPREAD_S * rng.random(_PATHS)
+        self._gain = np.exp(2j * np.pi * rng.random(_PATHS)) / np.sqrt(_PATHS)
+        self._doppler_hz = _DOPPLER_HZ * np.cos(2.0 * np.pi * rng.random(_PATHS))
+
+    def paths(self, first_epoch: int, epochs: int) -> Paths:
+        """The paths of these epochs."""
+        return fixed_paths(
+            self._delay_m,
+            self._gain,
+            self._doppler_hz,
+            epochs=epochs,
+            epoch_s=DEFAULT_EPOCH_CHIPS / CHIP_RATE_HZ,
+            first_epoch=first_epoch,
+        )
+
+    def air(self, settings: SignalSettings | None = None) -> Air:
+        """The link as rakeloc makes it."""
+        rng = np.random.default_rng(0)
+        return Air([self.cell], [self.paths], rng, settings, doppler_hz=_DOPPLER_HZ)
+
+    def plain_samples(self, plain: PlainLink, epochs: int) -> Samples:
+        """The first epochs as a plain version makes them, without noise."""
+        samples = np.zeros(epochs * _EPOCH_SAMPLES, np.complex64)
+        plain.add(samples, 0, self.paths(0, epochs))
+        return samples
+
+
+def link_errors_db(epochs: int, asked_db: tuple[float, ...]) -> list[dict[str, float]]:
+    """The error against the exact link, over epochs of different draws, at each setting."""
+    links = [BenchLink(seed) for seed in range(epochs)]
+    exact = [exact_link(one.cell, one.paths(0, 1), 0, DEFAULT_EPOCH_CHIPS) for one in links]
+    errors = []
+    for asked in asked_db:
+        settings = _QUIET.model_copy(update={"tap_error_db": asked})
+        made = [one.air(settings).samples(0, 1) for one in links]
+        errors.append(
+            {"tap_error_db": asked, "error_db": link_error_db(np.array(made), np.array(exact))}
+        )
+    return errors
+
+
+def link_race(frames: int, rounds: int) -> dict[str, dict[str, Any]]:
+    """Each version's rate in Msample/s, and how far its samples are from rakeloc's."""
+    link, frame = BenchLink(), frame_epochs(DEFAULT_EPOCH_CHIPS)
+    air, rng = link.air(), np.random.Generator(np.random.SFC64(0))
+    ours = link.air(_QUIET).samples(0, _PLAIN_BLOCK_EPOCHS)
+
+    def own(epochs: int) -> None:
+        for first in range(0, epochs, frame):
+            air._planes(first, frame)
+
+    def plainly(plain: PlainLink, epochs: int) -> None:
+        for first in range(0, epochs, _PLAIN_BLOCK_EPOCHS):
+            samples = plain_noise(rng, _PLAIN_BLOCK_EPOCHS * _EPOCH_SAMPLES, 0.4)
+            plain.add(samples, first, link.paths(first, _PLAIN_BLOCK_EPOCHS))
+
+    # The slower versions get fewer epochs, so that all run for about as long.
+    epochs = {"rakeloc": 8 * frames * frame} | dict.fromkeys(FILTERS, frames * frame)
+    filters = dict(FILTERS)
+    if installed("sionna"):
+        filters["sionna"], epochs["sionna"] = sionna_filter(), frames * _PLAIN_BLOCK_EPOCHS
+    jobs: dict[str, Job] = {"rakeloc": partial(own, epochs["rakeloc"])}
+    differences = {}
+    for name, apply in filters.items():
+        plain = PlainLink(link.cell, DEFAULT_EPOCH_CHIPS, apply)
+        differences[name] = link_error_db(link.plain_samples(plain, _PLAIN_BLOCK_EPOCHS), ours)
+        jobs[name] = partial(plainly, plain, epochs[name])
+    return {
+        name: {
+            "msample_s": 1e-6 * epochs[name] * _EPOCH_SAMPLES / taken,
+            "difference_db": differences.get(name),
+            "agrees": differences.get(name, -np.inf) < _AGREEMENT_DB,
+        }
+        for name, taken in race(jobs, rounds).items()
+    }

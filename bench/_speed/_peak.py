@@ -1,0 +1,34 @@
+"""The greatest rate of float32 multiply-adds on one core of this machine."""
+
+import numpy as np
+
+from ...phy._jit import kernel
+from ...phy._planes import Planes
+from ...phy._simd import LANES, add_product, load, store
+from ._clock import seconds
+
+_CHAINS = 12  # independent sums: enough to fill two pipelines of depth 5, few enough for registers
+_STEPS = 5_000_000
+
+
+def peak_gflops() -> float:
+    """Billions of operations a second, two for each multiply-add, with nothing to load."""
+    values = np.full((_CHAINS + 2) * LANES, 0.5, np.float32)
+    shortest = min(seconds(lambda: _multiply_add(values, _STEPS)) for _ in range(20))
+    return 2e-9 * _CHAINS * LANES * _STEPS / shortest
+
+
+@kernel
+def _multiply_add(values: Planes, steps: int) -> None:
+    a, b, c = load(values, 0), load(values, LANES), load(values, 2 * LANES)
+    d, e, f = load(values, 3 * LANES), load(values, 4 * LANES), load(values, 5 * LANES)
+    g, h, i = load(values, 6 * LANES), load(values, 7 * LANES), load(values, 8 * LANES)
+    j, k, m = load(values, 9 * LANES), load(values, 10 * LANES), load(values, 11 * LANES)
+    x, y = load(values, 12 * LANES), load(values, 13 * LANES)
+    for _ in range(steps):
+        a, b, c = add_product(a, x, y), add_product(b, x, y), add_product(c, x, y)
+        d, e, f = add_product(d, x, y), add_product(e, x, y), add_product(f, x, y)
+        g, h, i = add_product(g, x, y), add_product(h, x, y), add_product(i, x, y)
+        j, k, m = add_product(j, x, y), add_product(k, x, y), add_product(m, x, y)
+    for chain, total in enumerate((a, b, c, d, e, f, g, h, i, j, k, m)):
+        store(values, chain * LANES, total)

@@ -1,0 +1,84 @@
+"""The receiver in plain NumPy, for pilots that are there from the start and stay in lock.
+
+It is the yardstick for the receiver's kernels, and their twin. The constants of the loop are
+written again here on purpose: a change to the receiver's shows as a disagreement.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ...phy._codes import pn_code
+from ...phy._constants import CODE_CHIPS, SAMPLES_PER_CHIP
+from ...phy._pulse import interpolation_kernel, is95_pulse
+from ...phy._receiver_settings import ReceiverSettings
+from ...phy._tracking import discriminator_slope
+
+#: The time of the matched filter's first output, in chips.
+OFFSET_CHIPS = -1 / 8
+_ROW_SAMPLES = 64
+_WINDOW_CHIPS, _LEAD_CHIPS = 16, 6
+
+
+def plain_matched_filter(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """Filtered samples (2, chips), from samples with 24 more at each end, by a banded product."""
+    taps = is95_pulse().taps / SAMPLES_PER_CHIP
+    band = np.zeros((_ROW_SAMPLES + taps.size, _ROW_SAMPLES // 2), np.float32)
+    for column in range(band.shape[1]):
+        band[2 * column : 2 * column + taps.size, column] = taps
+    filtered = np.empty((2, (samples.size - taps.size) // SAMPLES_PER_CHIP), np.complex64)
+    for part, out in ((samples.real, filtered.real), (samples.imag, filtered.imag)):
+        rows = np.ascontiguousarray(sliding_window_view(part, len(band))[::_ROW_SAMPLES])
+        out[:] = (rows @ band).reshape(-1, 2).T
+    return filtered
+
+
+class PlainLoop:
+    """The DLL and the RAKE of one pilot, with four looks an epoch."""
+
+    def __init__(self, code_phase_chips: float, settings: ReceiverSettings) -> None:
+        self._phase = code_phase_chips - OFFSET_CHIPS
+        self._gain = settings.dll_gain / discriminator_slope(settings.early_late_chips)
+        self._most_step = settings.dll_gain
+        # Row n holds the conjugate code at chips n + 15 down to n.
+        code = np.tile(pn_code().conj(), 2)
+        self._shifts = np.ascontiguousarray(sliding_window_view(code, _WINDOW_CHIPS)[:, ::-1])
+        gates = [-settings.early_late_chips, settings.early_late_chips]
+        self._places = np.r_[gates, 2.0 * np.arange(settings.fingers)]
+        self._weights = interpolation_kernel(np.arange(-32 * 1024, 32 * 1024) / 1024, 5)
+        self._gate_power = 0.0
+        self._smoothed = np.zeros(2 * _WINDOW_CHIPS)
+        self._window = math.floor(self._phase)
+
+    def step(
+        self, filtered: NDArray[np.complex64], first_chip: int, floor: float
+    ) -> tuple[float, NDArray[np.float64]]:
+        """The lock point and the finger powers of one epoch's filtered samples."""
+        window, chips = math.floor(self._phase) - _LEAD_CHIPS, filtered.shape[1] // 4
+        bank = np.empty((4, _WINDOW_CHIPS, 2), np.complex64)
+        for look in range(4):
+            chip = (first_chip + look * chips - window - _WINDOW_CHIPS + 1) % CODE_CHIPS
+            bank[look] = (filtered[:, look * chips :][:, :chips] @ self._shifts[chip:][:chips]).T
+        taps = bank.reshape(4, -1) / chips
+        places = np.rint(1024 * (2.0 * (self._phase - window) + self._places)).astype(int)
+        between = taps @ self._weights[places + 1024 * (32 - np.arange(taps.shape[1]))[:, None]]
+        early, late, *fingers = np.mean(np.abs(between) ** 2, axis=0)
+        lock_point = self._phase + OFFSET_CHIPS
+
+        self._gate_power += (early + late - self._gate_power) / (8 if self._gate_power else 1)
+        step = self._gain * (late - early) / max(self._gate_power - 2.0 * floor, floor)
+        self._phase += min(max(step, -self._most_step), self._most_step)
+        self._leap(np.mean(np.abs(taps) ** 2, axis=0) - floor, window, floor)
+        return lock_point, np.array(fingers)
+
+    def _leap(self, profile: NDArray[np.float64], window: int, floor: float) -> None:
+        if window != self._window:
+            taps = np.arange(profile.size)
+            moved = taps + 2 * (window - self._window)
+            self._smoothed, self._window = np.interp(moved, taps, self._smoothed, 0, 0), window
+        self._smoothed += (profile - self._smoothed) / 4
+        own, best = int(2.0 * (self._phase - window)), int(self._smoothed.argmax())
+        if self._smoothed[best] > max(3.0 * self._smoothed[own : own + 2].max(), 2.0 * floor):
+            self._phase, self._gate_power = window + best / 2, 0.0

@@ -1,0 +1,106 @@
+"""A benchmark as tables."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+Table = tuple[list[str], list[list[str]]]
+_START = {
+    "help_s": "rakeloc --help",
+    "compile_s": "compiling, once",
+    "start_s": "a later run, until its first frame",
+}
+
+
+def _number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
+    """Three figures."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    scaled = scale * value
+    digits = 2 - math.floor(math.log10(abs(scaled))) if scaled else 0
+    return f"{scaled:.{min(max(digits, 0), 4)}f} {unit}".rstrip()
+
+
+def _yes(row: dict[str, Any]) -> str:
+    return "yes" if row["agrees"] else "NO"
+
+
+def tables(result: dict[str, Any]) -> Iterator[Table]:
+    """The tables that the command prints."""
+    yield (
+        ["kernel", "seconds", "share of the job", "throughput", "GFLOP/s", "share of the peak"],
+        [
+            [
+                row["kernel"],
+                _number(row["seconds"]),
+                _number(row["share"], 100, "%"),
+                _number(row["rate"], 1, row["unit"]),
+                _number(row["gflops"]),
+                _number(row["peak_share"], 100, "%"),
+            ]
+            for row in result["kernels"]
+        ],
+    )
+    for job, title, speed, heading in (
+        ("link", "one link with noise", "msample_s", "Msample/s"),
+        ("chain", "urban, symbols to measurements", "real_time_factor", "times real time"),
+        ("kalman", "Kalman filter", "steps_s", "steps/s"),
+    ):
+        if versions := result[job]:
+            ours = versions["rakeloc"][speed]
+            yield (
+                [title, heading, "rakeloc is faster by", "same output"],
+                [["rakeloc", _number(ours), "", ""]]
+                + [
+                    [name, _number(row[speed]), _number(ours / row[speed]), _yes(row)]
+                    for name, row in versions.items()
+                    if name != "rakeloc"
+                ],
+            )
+    yield (
+        ["signal.tap_error_db", "error against the exact link (dB)"],
+        [[f"{row['tap_error_db']:g}", _number(row["error_db"])] for row in result["link_error"]],
+    )
+    yield (
+        ["scaling", "seconds", "times real time", "sample memory (MB)"],
+        [
+            [
+                f"{key} = {row[key]:.4g}",
+                *(_number(row.get(name)) for name in ("wall_s", "real_time_factor", "sample_mb")),
+            ]
+            for key, rows in result["scaling"].items()
+            for row in rows
+        ],
+    )
+    if start := result["start"]:
+        yield ["new process", "seconds"], [[text, _number(start[k])] for k, text in _START.items()]
+
+
+def speeds(result: dict[str, Any]) -> dict[str, float]:
+    """The figures by which two results are compared. More is better in each."""
+    return {
+        "times real time": float(result["real_time_factor"]),
+        **{name: float(ratio) for name, ratio in result["ratios"].items()},
+        "peak (GFLOP/s)": float(result["machine"]["peak_gflops"]),
+        **{
+            f"{row['kernel']} ({row['unit']})": float(row["rate"])
+            for row in result["kernels"]
+            if row["unit"]
+        },
+    }
+
+
+def changes(now: dict[str, float], saved: dict[str, float]) -> dict[str, float]:
+    """Each figure that both results have, over its saved value."""
+    return {name: value / saved[name] for name, value in now.items() if saved.get(name)}
+
+
+def change_table(now: dict[str, float], saved: dict[str, float]) -> Table:
+    """Two results side by side."""
+    return (
+        ["against the saved result", "saved", "now", "change"],
+        [
+            [name, _number(saved[name]), _number(now[name]), f"{100 * (ratio - 1):+.0f} %"]
+            for name, ratio in changes(now, saved).items()
+        ],
+    )
