@@ -1,6 +1,6 @@
 """One run: truth, measurements, and each method's track."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ..channel._truth import Truth
@@ -14,12 +14,7 @@ from ._frontends._waveform import waveform_measurements
 from ._frontends._world import Progress, scenario_truth
 from ._scenario._model import Scenario
 from ._score import Score
-
-_WITHOUT_SAMPLES: dict[str, Callable[[Scenario, Truth, int], Measurements]] = {
-    "analytic": analytic_measurements,
-    "calibrated": calibrated_measurements,
-    "rays": ray_measurements,
-}
+from ._workers import ordered_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +44,35 @@ def measure_truth(
     """Measure a given truth, with the paths and noise of run number `run`."""
     if scenario.fidelity == "waveform":
         return Run(truth, *waveform_measurements(scenario, truth, run, threads, progress))
-    measurements = _WITHOUT_SAMPLES[scenario.fidelity](scenario, truth, run)
+    if scenario.fidelity == "rays":
+        measurements = ray_measurements(scenario, truth, run, threads)
+    elif scenario.fidelity == "calibrated":
+        measurements = calibrated_measurements(scenario, truth, run)
+    else:
+        measurements = analytic_measurements(scenario, truth, run)
     if progress:
         progress(truth.time_s.size)
     return Run(truth, measurements)
 
 
-def located(scenario: Scenario, measured: Run) -> Run:
+def located(scenario: Scenario, measured: Run, threads: int = 1) -> Run:
     """The same run with a track from each of the scenario's methods."""
-    tracks = {
-        method: locate(
+
+    def one(method: str) -> Track:
+        return locate(
             measured.measurements,
             method,
             chain=scenario.estimator,
             tracker=scenario.tracker,
             true_nlos=measured.truth.nlos if method.endswith("-ideal") else None,
         )
-        for method in scenario.methods
-    }
-    return replace(measured, tracks=tracks)
+
+    tracks = ordered_map(one, scenario.methods, threads)
+    return replace(measured, tracks=dict(zip(scenario.methods, tracks, strict=True)))
 
 
 def simulate(
     scenario: Scenario, run: int = 0, *, threads: int = 1, progress: Progress | None = None
 ) -> Run:
     """Measure run number `run`, and locate with each of the scenario's methods."""
-    return located(scenario, measure(scenario, run, threads=threads, progress=progress))
+    return located(scenario, measure(scenario, run, threads=threads, progress=progress), threads)

@@ -1,7 +1,20 @@
 from ._chain_settings import ChainSettings
+from ._detection_theory import (
+    bayes_threshold_m,
+    false_alarm_probability,
+    miss_probability,
+    neyman_pearson_threshold_m,
+    transition_odds,
+)
+from ._detector import detect_steps, flip_flop
+from ._kalman import filter_ranges
+from ._least_squares import least_squares_position
 from ._measurements import Measurements, PowerBlocks, PowerProfile
 from ._methods import METHODS, locate
+from ._nemps import nemps_bias, nemps_sigma_s
 from ._nemps_bound import nemps_bound_m
+from ._profile_model import profile_model
+from ._speed import coherence_time_s
 from ._track import Track
 from ._tracker._live import Tracker
 from ._tracker._settings import TrackerSettings
@@ -15,6 +28,19 @@ __all__ = [
     "Track",
     "Tracker",
     "TrackerSettings",
+    "bayes_threshold_m",
+    "coherence_time_s",
+    "detect_steps",
+    "false_alarm_probability",
+    "filter_ranges",
+    "flip_flop",
+    "least_squares_position",
     "locate",
+    "miss_probability",
+    "nemps_bias",
     "nemps_bound_m",
+    "nemps_sigma_s",
+    "neyman_pearson_threshold_m",
+    "profile_model",
+    "transition_odds",
 ]

@@ -49,7 +49,8 @@ def power_sections(measurements: Measurements) -> list[Section]:
         start_m, step_m, label = np.full(powers.shape[:2], CHIP_M), CHIP_M, "finger"
         text = "The power in each finger of the RAKE."
     bases = powers.shape[1]
-    figure, axes = new_figure(bases, height=2.0 * bases + 0.5, sharex=True)
+    figure, grid = new_figure(bases, height=2.0 * bases + 0.5, sharex=True, squeeze=False)
+    axes = grid[:, 0]
     image = None
     for base, panel in enumerate(axes):
         title = f"base {figure_text(measurements.base_names[base])}"

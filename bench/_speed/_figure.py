@@ -36,7 +36,7 @@ def benchmark_figure(result: dict[str, Any]) -> Figure:
         values, factors = [row[key] for row in rows], [row["real_time_factor"] for row in rows]
         panel.plot(values, factors, "o-", color=_OURS)
         panel.set(xscale="log", xlabel=_SCALING_LABELS[key], ylim=(0, 1.15 * max(factors)))
-        panel.set_xticks(values, [f"{value:.4g}" for value in values])
+        panel.set_xticks(values, [str(round(value)) for value in values])
         panel.minorticks_off()
     below[0].set_ylabel("times real time")
     return figure
