@@ -1,4 +1,4 @@
-"""The estimator of figures 4.1 and 4.2: filter each link, decide its state, correct it, and solve."""
+"""The estimator of figures 4.1 and 4.2: filter each link, decide its state, correct it, solve."""
 
 from functools import cached_property
 
@@ -28,33 +28,18 @@ _COAST_INTERVALS = 5
 _FLIP_FLOP_TRUST = 0.9  # the probability that the flip-flop is right, once it has seen a step
 
 
-def run_chain(
-    measurements: Measurements,
-    method: str,
-    settings: ChainSettings | None = None,
-    true_nlos: NDArray[np.bool_] | None = None,
-) -> Track:
-    """The track of "none", "onoff" or "nemps". Without `true_nlos` (T, B), states are detected."""
-    if method not in ("none", "onoff", "nemps"):
-        raise InputError(f"unknown method {method!r}: choose from none, onoff, nemps")
-    if method == "nemps" and finger_count(measurements) < 2:
-        raise InputError(
-            "nemps needs the powers of at least 2 RAKE fingers, and these measurements have "
-            f"{finger_count(measurements) or 'only ranges'}: use none, onoff, tracker or smoother"
-        )
-    if true_nlos is not None and np.shape(true_nlos) != measurements.range_m.shape:
-        raise InputError(
-            f"true_nlos must have the shape {measurements.range_m.shape}, not {np.shape(true_nlos)}"
-        )
-    return getattr(_Chain(measurements, settings or ChainSettings(), true_nlos), method)()
+class Chain:
+    """One record and what is learned from it. Each part is worked out when first needed.
 
-
-class _Chain:
-    """One record and what is learned from it. Each part is worked out when first needed."""
+    Without `true_nlos` (T, B), states are detected.
+    """
 
     def __init__(
         self, measurements: Measurements, settings: ChainSettings, true_nlos: NDArray | None
     ) -> None:
+        shape = measurements.range_m.shape
+        if true_nlos is not None and np.shape(true_nlos) != shape:
+            raise InputError(f"true_nlos must have the shape {shape}, not {np.shape(true_nlos)}")
         self.data, self.settings, self.true_nlos = measurements, settings, true_nlos
         self.from_loop = measurements.finger_model == "receiver"
         self.bias_prior_m = (settings.bias_min_m, settings.bias_max_m)
@@ -69,7 +54,6 @@ class _Chain:
         self.noise_m = range_noise_m(self.segment_s, self.segment_m)
         #: The white noise on each range that would leave the means as noisy as they are.
         self.white_noise_m = self.noise_m * (_LOOP_SAMPLES**0.5 if self.from_loop else 1.0)
-        self.learned = {"range_noise_m": self.white_noise_m}
 
     def none(self) -> Track:
         """Filter and solve, with the bias left in."""
@@ -85,7 +69,12 @@ class _Chain:
 
     def nemps(self) -> Track:
         """Take the bias that NEMPS finds off each filtered range."""
-        settings = self.settings
+        if finger_count(self.data) < 2:
+            raise InputError(
+                "nemps needs the powers of at least 2 RAKE fingers, and these measurements have "
+                f"{finger_count(self.data) or 'only ranges'}: use none, onoff, tracker or smoother"
+            )
+        settings, learned = self.settings, {}
         moving = self._transients()
         filtered = self._filtered(reopen=moving)
         # Until a loop has followed a step, its fingers are not where the model puts them.
@@ -109,10 +98,10 @@ class _Chain:
                 # The loop from the positions back to the spacing is unrolled once.
                 speed_mps = estimate_speed_mps(self.data.time_s, self._solved(corrected(None)[0]))
             known = speed_mps[np.isfinite(speed_mps)]
-            self.learned["speed_mps"] = float(np.median(known)) if known.size else np.nan
-        range_m, bias_m, self.learned["sigma_s_m"] = corrected(speed_mps)
-        self.learned["direct_share"] = self.surroundings.direct_share
-        return self._track(range_m, self.nlos, bias_m)
+            learned["speed_mps"] = float(np.median(known)) if known.size else np.nan
+        range_m, bias_m, learned["sigma_s_m"] = corrected(speed_mps)
+        learned["direct_share"] = self.surroundings.direct_share
+        return self._track(range_m, self.nlos, bias_m, **learned)
 
     @cached_property
     def model(self) -> ProfileModel:
@@ -218,6 +207,7 @@ class _Chain:
         range_m: NDArray[np.float64],
         nlos: NDArray[np.bool_] | None = None,
         bias_m: NDArray[np.float64] | None = None,
+        **learned: float,
     ) -> Track:
         return Track(
             time_s=self.data.time_s,
@@ -225,7 +215,7 @@ class _Chain:
             range_m=range_m,
             nlos_probability=None if nlos is None else nlos.astype(np.float32),
             bias_m=bias_m,
-            learned=self.learned,
+            learned={"range_noise_m": self.white_noise_m, **learned},
         )
 
 

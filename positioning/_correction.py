@@ -31,9 +31,9 @@ def correct_ranges(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
     """The corrected ranges (4-9, 4-11) and δ̄ (4-10), both (T, B), and the mean of σ̄_s.
 
-    σ̄_s is the mean of the estimates of the links in LOS, and is held while there is none. `start` is
-    δ̄ before any γ, and whether each spell of NLOS goes back to it. `windows` are the lengths of the
-    moving averages of δ and σ_s. Under the receiver model the lock offset is taken off too.
+    σ̄_s is the mean of the estimates of the links in LOS, and is held while there is none. `start`
+    is δ̄ before any γ, and whether each spell of NLOS goes back to it. `windows` are the lengths of
+    the moving averages of δ and σ_s. Under the receiver model the lock offset is taken off too.
     """
     epochs, links = filtered_m.shape
     corrected, biases = np.empty((epochs, links)), np.empty((epochs, links))

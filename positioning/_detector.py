@@ -25,7 +25,7 @@ def detect_steps(
     """+1 where a link's ranges (T,) or (T, B) step up, −1 where they step down, else 0.
 
     The sum of `samples` successive innovations against one prediction (4-13, 4-26, 4-27) is
-    compared with `thresholds_m` = (γ₀₁ > 0, γ₁₀ < 0). These widen with the prediction's own variance
+    compared with `thresholds_m` = (γ₀₁ > 0, γ₁₀ < 0). These widen with the prediction's variance
     (4-18). The step is marked at the first sample, and the filter reopens there.
     """
     time, ranges = checked_series(time_s, range_m, noise_m, process_noise_m2ps3)
@@ -93,7 +93,7 @@ def latch(steps: NDArray[np.int8], evidence: NDArray[np.float64], always: bool) 
     """The flip-flop with a second input: +1 for NLOS, −1 for LOS, 0 before anything is known.
 
     `evidence` (T, B), the log-likelihood ratio of NLOS to LOS, adds up between two limits, and
-    reaching one sets the state: a two-sided CUSUM. It counts until a link's first step, or `always`.
+    reaching one sets the state: a two-sided CUSUM. It counts until the first step, or `always`.
     """
     states = np.empty(steps.shape, np.int8)
     for link in range(steps.shape[1]):

@@ -164,9 +164,8 @@ def _misses_m(
     time_s: NDArray[np.float64], range_m: NDArray[np.float64], stride: int
 ) -> NDArray[np.float64]:
     misses, count = np.empty(range_m.size // stride + 1), 0
-    wait = stride
     for link in range(range_m.shape[1]):
-        first = middle = -1
+        first, middle, wait = -1, -1, stride
         for last in range(time_s.size):
             if not math.isfinite(range_m[last, link]):
                 continue

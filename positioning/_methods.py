@@ -1,6 +1,7 @@
 """The methods by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,13 +34,32 @@ def locate(
 ) -> Track:
     """Estimate a track. The ``-ideal`` methods, and no others, take the true states (T, B)."""
     (method,) = check_methods([method])
-    check_bases(measurements.bases_m, measurements.base_names)
     if method.endswith("-ideal") != (true_nlos is not None):
         raise InputError(f"{method}: the true LOS states go to the -ideal methods, and only there")
-    if method in ("tracker", "smoother"):
-        from ._tracker._batch import smooth, track
+    return locate_each(measurements, [method], chain, tracker, true_nlos)[method]
 
-        return (track if method == "tracker" else smooth)(measurements, tracker)
-    from ._chain import run_chain
 
-    return run_chain(measurements, method.removesuffix("-ideal"), chain, true_nlos)
+def locate_each(
+    measurements: Measurements,
+    methods: Sequence[str],
+    chain: ChainSettings | None,
+    tracker: TrackerSettings | None,
+    true_nlos: NDArray[np.bool_] | None,
+) -> dict[str, Track]:
+    """`locate` for several checked names. The thesis's methods share what they work out."""
+    from ._chain import Chain
+
+    check_bases(measurements.bases_m, measurements.base_names)
+
+    @cache
+    def shared(ideal: bool) -> Chain:
+        return Chain(measurements, chain or ChainSettings(), true_nlos if ideal else None)
+
+    def track_of(method: str) -> Track:
+        if method in ("tracker", "smoother"):
+            from ._tracker._batch import smooth, track
+
+            return (track if method == "tracker" else smooth)(measurements, tracker)
+        return getattr(shared(method.endswith("-ideal")), method.removesuffix("-ideal"))()
+
+    return {method: track_of(method) for method in methods}

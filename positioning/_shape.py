@@ -89,7 +89,7 @@ def _likelihoods(
     sigmas: NDArray[np.float64],
     directs: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Log-likelihoods in LOS (K, sigmas, directs) and NLOS (K, sigmas), at indices of the tables."""
+    """Log-likelihoods in LOS (K, sigmas, directs) and NLOS (K, sigmas), at the tables' indices."""
     los = np.zeros((range_m.size, sigmas.size, directs.size))
     nlos = np.zeros((range_m.size, sigmas.size))
     shape, row = np.empty(means.powers.shape[1]), np.empty(means.powers.shape[1] + 1)

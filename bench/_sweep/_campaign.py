@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,8 @@ from pydantic import Field
 from ...phy._errors import InputError
 from ...phy._settings import Settings
 from .._frontends._calibrated_limits import check_calibrated
-from .._scenario._load import BUILT_IN, load_scenario, validated
+from .._scenario._honoured import check_honoured
+from .._scenario._load import BUILT_IN, read_scenario, validated
 from .._scenario._model import Scenario
 from .._toml import read_toml
 
@@ -134,7 +135,7 @@ def _read(source: CampaignSource) -> tuple[str, _Keys]:
 
 def _scenario_of(keys: _Keys, place: str) -> Scenario:
     try:
-        return load_scenario(keys.scenario)
+        return read_scenario(keys.scenario, None)
     except InputError as error:
         raise InputError(f"{place}: scenario: {error}") from None
 
@@ -199,7 +200,7 @@ def _cells(
     keys: dict[str, None] = {}
     for change in changes:
         try:
-            scenario = load_scenario(base, _without(fixed, change) | change)
+            scenario = read_scenario(base, _without(fixed, change) | change)
             if scenario.fidelity == "calibrated":
                 check_calibrated(scenario)
         except InputError as error:
@@ -209,6 +210,7 @@ def _cells(
             raise InputError(f"{place}: the cell {label(change):.300} comes twice: remove one")
         scenarios[scenario] = None
         keys |= dict.fromkeys(change)
+    _refuse_idle_keys(scenarios, "ranging.sigma0_m" in keys, place)
     cells: list[Cell] = []
     sources: dict[Scenario, int] = {}
     for scenario in scenarios:
@@ -216,6 +218,16 @@ def _cells(
         source = sources.setdefault(_effective(scenario), len(cells))
         cells.append(Cell({key: _value_at(dump, key) for key in keys}, scenario, source))
     return cells
+
+
+def _refuse_idle_keys(scenarios: Collection[Scenario], noise_axis: bool, place: str) -> None:
+    """Refuse a key that no fidelity of the campaign reads. An axis of σ₀ is kept for the report."""
+    fidelities = {scenario.fidelity for scenario in scenarios}
+    # Each of these reads all that those after it do, σ₀ apart.
+    fullest = next(f for f in ("waveform", "calibrated", "rays", "analytic") if f in fidelities)
+    spared = ["ranging.sigma0_m"] if noise_axis or len(fidelities) > 1 else []
+    for scenario in scenarios:
+        check_honoured(scenario.model_copy(update={"fidelity": fullest, "name": place}), spared)
 
 
 def _effective(scenario: Scenario) -> Scenario:

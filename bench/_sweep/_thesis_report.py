@@ -9,7 +9,7 @@ from ...positioning._detection_theory import false_alarm_probability, miss_proba
 from .._report._page import METHOD_COLOURS, Section, new_figure
 from .._simulate import simulate
 from ._campaign import Campaign, label
-from ._claims import CASE_KEYS, NOISE, ROUTE, claim_table
+from ._claims import CASE_KEYS, NOISE, ROUTE, RULES, claim_table
 from ._figures import AXIS_LABELS, add_legend, draw_curve, grouped
 from ._results import CellResult
 
@@ -31,7 +31,7 @@ def thesis_sections(campaign: Campaign, cells: Sequence[CellResult]) -> list[Sec
         suffix = f" ({label(shared)})" if shared else ""
         sections += _study_sections(study, suffix)
         if claims := claim_table(study):
-            text = "Each claim of section 4.5.2, tested on the figures of this sweep."
+            text = f"Each claim of section 4.5.2, tested on the figures of this sweep. {RULES}"
             sections.append(Section(f"The thesis's claims{suffix}", text, claims))
     return sections
 

@@ -1,6 +1,7 @@
 """Campaigns: their cells, their figures, and the folders that hold them."""
 
 import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -17,7 +18,8 @@ from rakeloc.bench import load_scenario, run, simulate
 from rakeloc.bench._cli import main
 from rakeloc.bench._sweep import _batch, _journal, _report
 from rakeloc.bench._sweep._campaign import load_campaign
-from rakeloc.bench._sweep._results import cell_results
+from rakeloc.bench._sweep._claims import claim_table
+from rakeloc.bench._sweep._results import CellResult, cell_results
 from rakeloc.bench._sweep._statistics import deviation_interval, mean_interval
 from rakeloc.bench._sweep._sweep import sweep
 from rakeloc.phy._errors import InputError
@@ -71,6 +73,11 @@ def test_a_case_that_leaves_a_key_out_shows_the_scenarios_value():
 def test_cells_share_runs_only_where_the_axis_plays_no_part():
     cells = load_campaign(SMALL, {"fidelity": "rays,calibrated"}).cells
     assert [cell.source for cell in cells] == [0, 1, 2, 2]
+    assert load_campaign(SMALL, {"fidelity": "rays,waveform", "signal.snr_db": 0}).sources == [
+        0,
+        1,
+        2,
+    ]
 
 
 def test_a_scenario_file_is_found_beside_its_campaign(tmp_path):
@@ -92,6 +99,7 @@ def test_a_scenario_file_is_found_beside_its_campaign(tmp_path):
         ("seed = 3\n[grid]\nseed = [5, 6]", "seed is given twice"),
         ('[grid]\n"route.speed_mps" = [5]\nroute.speed_mps = [6]', "given twice"),
         ("runs = 0\n[grid]\nseed = [1]", "runs.*greater than or equal to 1"),
+        ('fidelity = "rays"\n[grid]\nsignal.snr_db = [0, 5]', "no effect at the rays"),
         ("runs = 5", "nothing to vary"),
         ("format = 2", "upgrade"),
         ("rns = 2", "did you mean runs"),
@@ -220,6 +228,38 @@ def test_a_journal_of_format_1_opens(tmp_path):
     expected = pd.read_csv(frozen / "sweep-1.csv").iloc[:, 2:]
     pd.testing.assert_frame_equal(pd.DataFrame(lines)[expected.columns], expected)
     assert len(load_campaign(frozen / "campaign-1.toml").cells) == len(cells)
+
+
+def test_the_thesis_report_has_every_figure(tmp_path, monkeypatch):
+    pages = []
+    monkeypatch.setattr(_report, "write_page", lambda _, title, sections: pages.append(sections))
+    sweep("thesis", {"runs": 2, "route.duration_s": 3}, out=tmp_path, workers=1)
+    titles = [section.title for section in pages[0]]
+    titles += [a.get_title("left") for s in pages[0] for f in s.figures for a in f.axes]
+    numbers = {int(n) for title in titles for n in re.findall(r"^Figure 4\.(\d+)", title)}
+    assert numbers == {4, 5, *range(7, 24)}
+    assert "The thesis's claims" in titles
+
+
+def test_claims_are_judged_on_the_figures():
+    def verdicts(nemps_m):
+        errors = {"none": 260, "onoff-ideal": 130, "onoff": 170, "nemps": 90}
+        cells = []
+        for cell in load_campaign("thesis").cells:
+            means = errors | {"nemps-ideal": nemps_m(cell.scenario)}
+            lines = {m: {"mean_error_m": e, "std_error_m": 13.0} for m, e in means.items()}
+            cells.append(CellResult(cell.settings, lines, {}))
+        assert claim_table(cells[1:]) is None
+        return {claim: verdict for claim, _, verdict in claim_table(cells).rows}
+
+    flat, sloped = verdicts(lambda s: 67.0), verdicts(lambda s: 2e4 / s.nlos.mean_length_m)
+    for claim, expected in {
+        "NEMPS's mean error is 65 to 70 m": ("yes", "no"),
+        "It hardly varies with L̄": ("yes", "no"),
+        "It hardly varies with d₀.₅": ("yes", "yes"),
+        "OnOff beats NEMPS at L̄ = 100 m": ("no", "yes"),
+    }.items():
+        assert (flat[claim], sloped[claim]) == expected
 
 
 def test_the_command_prints_json_and_keeps_users_text_as_text(tmp_path, capsys):
