@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from ..channel._truth import Truth
 from ..phy._acquisition import Search
 from ..positioning._measurements import Measurements
-from ..positioning._methods import locate
+from ..positioning._methods import locate_each
 from ..positioning._track import Track
 from ._frontends._calibrated import calibrated_measurements
 from ._frontends._thesis import analytic_measurements, ray_measurements
@@ -58,17 +58,22 @@ def measure_truth(
 def located(scenario: Scenario, measured: Run, threads: int = 1) -> Run:
     """The same run with a track from each of the scenario's methods."""
 
-    def one(method: str) -> Track:
-        return locate(
+    def one(methods: list[str]) -> dict[str, Track]:
+        return locate_each(
             measured.measurements,
-            method,
-            chain=scenario.estimator,
-            tracker=scenario.tracker,
-            true_nlos=measured.truth.nlos if method.endswith("-ideal") else None,
+            methods,
+            scenario.estimator,
+            scenario.tracker,
+            measured.truth.nlos,
         )
 
-    tracks = ordered_map(one, scenario.methods, threads)
-    return replace(measured, tracks=dict(zip(scenario.methods, tracks, strict=True)))
+    # The smoother takes about as long as all the others together.
+    groups = [
+        [m for m in scenario.methods if (m == "smoother") == alone] for alone in (True, False)
+    ]
+    first, second = ordered_map(one, groups, threads)
+    tracks = first | second
+    return replace(measured, tracks={method: tracks[method] for method in scenario.methods})
 
 
 def simulate(

@@ -32,6 +32,7 @@ class Table:
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    labels: int = 1  #: so many columns are set to the left, and the rest to the right
 
 
 @dataclass(frozen=True)
