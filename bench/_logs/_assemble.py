@@ -35,6 +35,8 @@ def assemble(
     """Screen the ranges and lay them out by time and base. Time counts from the first row."""
     _check_enough(log, bases)
     width_m = float(np.hypot(*np.ptp(bases.chosen(list(log.links)).bases_m, axis=0)))
+    if silent := [name for base, name in enumerate(bases.names) if base not in log.links]:
+        notes.append(f"{log.place} has no ranges to {listed(silent, 4)} of {bases.place}")
     log = without_impossible(log, width_m, synchronised, notes)
     _check_enough(log, bases, notes)
     log = in_time_order(_sectors_joined(log, bases, width_m, notes), notes)
@@ -72,6 +74,8 @@ def assemble(
 
 
 def _check_enough(log: RangeLog, bases: BaseList, notes: list[str] | None = None) -> None:
+    if not (log.links or notes):
+        raise InputError(f"{log.place}: all its ranges are missing: check the columns")
     if len(log.links) < 3:
         names = listed([bases.names[base] for base in log.links])
         why = " once negative, zero and huge ones are skipped" if notes else ""

@@ -4,11 +4,10 @@ import re
 from collections.abc import Collection, Mapping
 
 from ...phy._errors import InputError
-from ._headings import ROLE_HEADINGS, Heading, folded, squeezed
+from ._headings import Heading, folded, squeezed
 from ._table import Table, listed
 
-#: In a mapping, any usual heading may stand for its role.
-_LOOSE_KEYS = {role: re.compile(pattern) for role, pattern in ROLE_HEADINGS.items()}
+_VAGUE = ("id", "name", "epoch")
 
 
 def by_role(
@@ -76,9 +75,11 @@ class Columns:
             for role in roles
             if heading.means(role)
         ]
-        if len(found) > 1:  # the plain form's heading wins
-            plain = [pair for pair in found if squeezed(headings[pair[1]].name) == roles[0]]
-            found = plain if len(plain) == 1 and not self.mapped.keys() & set(roles) else found
+        if len(found) > 1 and not self.mapped.keys() & set(roles):
+            # The plain form's heading wins, and one that could mean anything loses.
+            names = [squeezed(headings[column].name) for _, column in found]
+            ranks = [(name == roles[0], len(name) > 1 and name not in _VAGUE) for name in names]
+            found = [pair for pair, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
         if len(found) > 1:
             raise InputError(
                 f"{self.table.path}: the {roles[0]} could be in any of "

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ...phy._constants import CHIP_RATE_HZ
 
@@ -37,6 +38,7 @@ _SPELLINGS = {
 }
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in |[\s_/,.-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)")
+_UNIT_WITHIN = re.compile(r"(?i)(range|distance|dist|toa|tof|rtt)[ _](\w+?)[ _](.+)")
 
 #: The headings of each role, as `squeezed` leaves them.
 ROLE_HEADINGS = {
@@ -77,6 +79,8 @@ class Heading:
             return cls(text, match[1], plain_unit(match[2]) or None)
         if (match := _SUFFIXED.fullmatch(text)) and plain_unit(match[2]) in UNITS:
             return cls(text, match[1], plain_unit(match[2]))
+        if (match := _UNIT_WITHIN.fullmatch(text)) and plain_unit(match[2]) in UNITS:
+            return cls(text, f"{match[1]}_{match[3]}", plain_unit(match[2]))
         return cls(text, text, None)
 
     def means(self, role: str) -> bool:
@@ -94,6 +98,7 @@ def squeezed(text: str) -> str:
     return re.sub(r"[\W_]+", "", folded(text))
 
 
+@lru_cache(maxsize=256)
 def plain_unit(text: str) -> str:
     """The symbol of a unit, however it is spelt. Other text comes back folded."""
     text = folded(text)

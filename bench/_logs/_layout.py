@@ -115,7 +115,7 @@ def _base_of(
             match = re.fullmatch(form, folded(text))
             if match and (base := bases.index(match[1])) is not None:
                 return base, role, True
-    if patterns:
+    if patterns or heading.unit in DECIBELS:
         return None
     for text, has_unit in ((heading.text, False), (heading.name, True)):
         if (base := bases.index(text)) is not None:

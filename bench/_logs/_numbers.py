@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ._headings import plain_unit
 from ._options import LogOptions
 from ._table import BLANKS, Chunk, Table
 
@@ -19,6 +20,7 @@ _DECIMAL = {
 }
 # It is decimal, too, if the other mark parts thousands.
 _THOUSANDS = {"point": re.compile(r",\d{3}[.,]\d"), "comma": re.compile(r"\.\d{3}[.,]\d")}
+_WITH_UNIT = re.compile(r"([-+\d.,]*\d) ?([^\W\d_]{1,6}|°)")
 _THREE_DIGITS = re.compile(r"[-+]?\d{3}")
 _GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
@@ -65,7 +67,7 @@ class NumberReader:
         """Every mark has three digits after it: take it as decimal only where that is usual."""
         cells, separator = chunk.cells[column], self._table.separator
         row = next(row for row, cell in enumerate(cells) if _MARKS[name] in cell)
-        if _float(cells[row].replace(",", ".")) is None:
+        if _float(_WITH_UNIT.sub(r"\1", cells[row]).replace(",", ".")) is None:
             return  # reading it will give the better message
         hundreds = any(_THREE_DIGITS.fullmatch(cell.strip()) for cell in cells)
         if name == "comma":
@@ -108,6 +110,10 @@ class NumberReader:
         if cell.strip().lower() in self._words:
             self._blank.add(cell)
             return "nan"
+        if match := _WITH_UNIT.fullmatch(text):
+            heading = self._table.headings[column]
+            own = "deg" if heading.means("lat") or heading.means("lon") else None
+            text = match[1] if plain_unit(match[2]) == (heading.unit or own) else text
         mark = self._mark or "point"
         other = "," if mark == "point" else "."
         if _GROUPED[mark].fullmatch(text):
@@ -116,8 +122,8 @@ class NumberReader:
             return text.replace(",", ".")
         if _float(text.replace(",", ".")) is not None:
             cause = f"has no decimal {mark}, but {self._proof}: use one decimal mark throughout"
-        elif re.fullmatch(r"[-+\d.,]+ ?[^\W\d_]{1,5}|[-+\d.,]+°", text):
-            cause = "is not a plain number: put the unit in the header, and not in each cell"
+        elif _WITH_UNIT.fullmatch(text):
+            cause = "has a unit that its heading has not: put the unit in the heading"
         else:
             cause = "is not a number: correct it, or give it to --missing if it marks a gap"
         raise self._table.error(line, column, cell, cause)

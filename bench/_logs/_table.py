@@ -25,6 +25,7 @@ _SAMPLE_LINES = 200  # the header is among these
 _CHUNK_CELLS = 200_000
 _SEPARATORS = "\t;|, "  # the first wins a tie
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")
 _VALUE = re.compile(r"[-+−(\[]*[.,]?\d[-+\d\s.,:/eETZ)\]]*")
 
 _Sample = list[tuple[int, list[str]]]  # the rows that are not empty, by index of line
@@ -143,7 +144,9 @@ class Table:
                     raise csv.Error
                 if not start and not "".join(row).strip():
                     continue
-                if start[:1] == "#" and not (names_first and len(_trimmed(row)) == width):
+                if start[:1] == "#" and not (
+                    (names_first or _SHEET_ERROR.fullmatch(start)) and len(_trimmed(row)) == width
+                ):
                     comments += 1
                     continue
                 if start == "```" or (start == first_heading and _trimmed(row) == self._header):

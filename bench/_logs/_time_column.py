@@ -84,9 +84,20 @@ class TimeColumn:
                 f"{' since 1970' if epoch else ''}: if that is wrong, give --time-unit"
             )
         times = counted_times(text, unit, blame)
+        if not stated and unit == "s" and _like_serial_dates(times.ns / 1e9):
+            cause = "looks like a spreadsheet's count of days: give --time-unit d, or else s"
+            raise blame(0, cause)
         if self._date is not None:
             del columns.taken[self._date]
         first = text[0].upper()
         if b"E+" in first and len(first) < 13 and len(np.unique(times.ns)) * 50 < len(text):
             raise blame(0, "has lost digits, as a spreadsheet drops them: export the times in full")
         return times, lines
+
+
+def _like_serial_dates(values: NDArray[np.float64]) -> bool:
+    """Days since 1900, from 1995 to 2064, and too close together to be seconds."""
+    if not (35_000 < values.min() and values.max() < min(60_000, values.min() + 5)):
+        return False
+    steps = np.diff(np.unique(values))
+    return bool(steps.size and np.median(steps) < 1e-3)
