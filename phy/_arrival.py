@@ -16,7 +16,7 @@ from ._constants import CHIP_RATE_HZ
 from ._jit import fast_kernel, inline
 from ._planes import Planes
 from ._pulse import Pulse, interpolation_kernel, matched_response
-from ._simd import LANES, add_product, load, load_one, store, zeros
+from ._simd import LANES, add_product, load, load_one, spread, store, zeros
 
 _Array = NDArray[np.float64]
 _TAPS = 24  # half a chip apart, from `_SKIP_TAPS` into the window
@@ -74,15 +74,13 @@ def _padded(rows: _Array) -> Planes:
 
 
 @inline
-def _add_outer(matrix: Planes, rows: Planes, row: int, weight: float, scratch: Planes) -> None:
+def _add_outer(matrix: Planes, rows: Planes, row: int, weight: float) -> None:
     """matrix += weight·v·vᵀ, where v is a row of `rows`."""
-    for tap in range(_TAPS):
-        scratch[0, tap] = np.float32(weight) * rows[row, tap]
     for column in range(0, _ROW, LANES):
-        vector = load(rows, _ROW * row + column)
+        scaled = add_product(zeros(), spread(np.float32(weight)), load(rows, _ROW * row + column))
         for tap in range(_TAPS):
-            at = _ROW * tap + column
-            store(matrix, at, add_product(load(matrix, at), load_one(scratch, tap), vector))
+            at, entry = _ROW * tap + column, load_one(rows, _ROW * row + tap)
+            store(matrix, at, add_product(load(matrix, at), entry, scaled))
 
 
 @inline
@@ -110,7 +108,7 @@ def _covariance(
     for tap in range(size):
         turns[tap] = complex(math.cos(radians_a_tap * tap), -math.sin(radians_a_tap * tap))
     padded = np.zeros((2, size + 2 * _REACH))
-    taps, scratch = np.zeros((1, _ROW), np.float32), np.zeros((1, _ROW), np.float32)
+    taps = np.zeros((1, _ROW), np.float32)
     count = 0
     for epoch in range(firsts.size):
         if not 0.0 <= firsts[epoch] <= size - _TAPS:  # The loop was elsewhere, or out of lock.
@@ -127,7 +125,7 @@ def _covariance(
                     for k in range(2 * _REACH):
                         total += _WEIGHTS[fraction, k] * padded[part, whole + 1 + tap + k]
                     taps[0, tap] = scale * total
-                _add_outer(out, taps, np.int64(0), 1.0, scratch)
+                _add_outer(out, taps, np.int64(0), 1.0)
         count += looks
     for row in range(_TAPS):
         for tap in range(_TAPS):
@@ -143,7 +141,7 @@ def _likeliest(covariance: Planes, responses: Planes, values: _Array, vectors: P
     inverse = np.zeros((_TAPS, _ROW), np.float32)  # of the model's covariance
     whitened, scratch = np.zeros((1, _ROW), np.float32), np.zeros((1, _ROW), np.float32)
     for k in range(_TAPS):
-        _add_outer(inverse, vectors, k, 1.0 / (values[k] + _LOADING + _MISMATCH * peak), scratch)
+        _add_outer(inverse, vectors, k, 1.0 / (values[k] + _LOADING + _MISMATCH * peak))
     scores = np.empty(_DELAYS)
     later, best = 0.0, _DELAYS - 1
     for delay in range(_DELAYS - 1, -1, -1):
@@ -160,7 +158,7 @@ def _likeliest(covariance: Planes, responses: Planes, values: _Array, vectors: P
         power = (_PROFILE_SHARE * max(level - 1.0, 0.0) + _NOISE_SHARE) / _STEPS
         weight = power / (1.0 + power * expected)
         later += weight * seen - math.log(1.0 + power * expected)
-        _add_outer(inverse, whitened, np.int64(0), -weight, scratch)
+        _add_outer(inverse, whitened, np.int64(0), -weight)
     if not 0 < best < _DELAYS - 1:
         return float(best)
     before, middle, after = scores[best - 1], scores[best], scores[best + 1]

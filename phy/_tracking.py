@@ -223,6 +223,3 @@ def _track(
             code_chip += _SCOUT_CHIPS
             fill_bank(earlier, filtered, start, code, code_chip, turns_a_chip, replica)
             scout(state, smoothed, earlier, window - _SCOUT_CHIPS, floor, looks)
-
-
-_detect_lock, _leap = detect_lock, leap
