@@ -1,8 +1,9 @@
-"""The keys that a fidelity has no use for. Setting one is refused, since it would do nothing."""
+"""The keys that a scenario has no use for. Setting one is refused, since it would do nothing."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from ...channel._scatterers import ScatterSettings
 from ...phy._errors import InputError
 from ._model import Scenario
 
@@ -14,23 +15,29 @@ _UNREAD: dict[str, tuple[tuple[str, ...], str]] = {
     "calibrated": (("ranging",), "analytic or rays"),
     "waveform": (("ranging",), "analytic or rays"),
 }
+_SCATTERERS = tuple(f"channel.{key}" for key in ScatterSettings.model_fields)
 _ALWAYS_READ = ("receiver.fingers",)
 
 
 def check_honoured(scenario: Scenario, spared: Collection[str] = ()) -> None:
-    """Refuse a key, other than the `spared` ones, that is set but means nothing at the fidelity."""
-    unread, able = _UNREAD[scenario.fidelity]
-    idle = {
+    """Refuse a key, other than the `spared` ones, that is set but would not be read."""
+    changed = {
         key: default
         for key, default in _changed_keys(scenario)
-        if key.startswith(unread) and key not in (*_ALWAYS_READ, *spared)
+        if key not in (*_ALWAYS_READ, *spared)
     }
-    if idle:
-        defaults = ", ".join(f"{key}={_typed(default)}" for key, default in idle.items())
-        raise InputError(
-            f"{scenario.name}: {', '.join(idle)} would have no effect at the {scenario.fidelity} "
-            f"fidelity: set fidelity to {able}, or go back to {defaults}"
-        )
+    unread, able = _UNREAD[scenario.fidelity]
+    rules = [(unread, f"at the {scenario.fidelity} fidelity: set fidelity to {able}")]
+    if scenario.channel.tap_table:
+        rules.append((_SCATTERERS, "with a table of taps: remove channel.profile or channel.taps"))
+    for prefixes, cause in rules:
+        idle = [key for key in changed if key.startswith(prefixes)]
+        if idle:
+            defaults = ", ".join(f"{key}={_typed(changed[key])}" for key in idle)
+            raise InputError(
+                f"{scenario.name}: {', '.join(idle)} would have no effect {cause}, or go back to "
+                f"{defaults}"
+            )
 
 
 def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:

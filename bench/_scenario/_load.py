@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ...phy._errors import InputError
 from .._toml import read_toml
+from ._honoured import check_honoured
 from ._model import Scenario
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -42,7 +43,9 @@ def load_scenario(
     >>> load_scenario("thesis", {"ranging.sigma0_m": 75}).ranging.sigma0_m
     75.0
     """
-    return read_scenario(source, overrides)
+    scenario = read_scenario(source, overrides)
+    check_honoured(scenario)
+    return scenario
 
 
 def read_scenario(
