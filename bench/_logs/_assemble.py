@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._errors import InputError
-from ...positioning._measurements import Measurements, check_bases
+from ...positioning._measurements import MAX_BASES, Measurements, check_bases
 from ._bases import BaseList, Site
 from ._geo import Frame
 from ._plausible import check_fit
@@ -15,6 +15,7 @@ from ._screen import in_time_order, without_impossible
 from ._table import counted, listed
 from ._times import Times
 
+MAX_CELLS = 100_000_000  # of about 20 bytes
 _HIGHEST_M = 1e5
 _TALLEST_MAST_M = 100.0  # a z above this is taken to count from sea level
 
@@ -42,17 +43,22 @@ def assemble(
     log = in_time_order(_sectors_joined(log, bases, width_m, notes), notes)
     site = bases.chosen(list(log.links))
     try:
-        check_bases(site.bases_m, site.names)
+        if len(site.names) <= MAX_BASES:  # or else each stretch is checked
+            check_bases(site.bases_m, site.names)
     except InputError as error:
         raise InputError(f"{bases.place}: {error}") from None
 
     _, first_rows, slots = np.unique(log.times.ns, return_index=True, return_inverse=True)
     times = log.times[first_rows]
     links = list(log.links.values())
+    fingers = 0 if links[0].powers is None else links[0].powers.shape[1]
+    if first_rows.size * len(links) * (1 + fingers / 5) > MAX_CELLS:
+        raise InputError(
+            f"{log.place}: {first_rows.size:,} times by {len(links)} bases pass the limit of "
+            f"{MAX_CELLS:,}, in which a finger's power counts a fifth: split the log"
+        )
     range_m = np.full((first_rows.size, len(links)), np.nan)
-    powers = None
-    if links[0].powers is not None:
-        powers = np.full((*range_m.shape, links[0].powers.shape[1]), np.nan, np.float32)
+    powers = np.full((*range_m.shape, fingers), np.nan, np.float32) if fingers else None
     for base, link in enumerate(links):
         range_m[slots[link.rows], base] = link.range_m
         if powers is not None and link.powers is not None:

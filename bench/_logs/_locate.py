@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from ._positions import impossible
 from ._read import read_log
 from ._result import LogResult
 from ._saved import is_saved, read_saved
+from ._stretches import in_stretches
 from ._truth import Route, at_log_times, read_truth
 
 _Path = str | PathLike[str]
@@ -145,7 +147,8 @@ def _located(
     time_s = data.times.ns // 10**9 + data.times.ns % 10**9 / 1e9
     tracks = {}
     for method in methods:
-        track = locate(data.measurements, method, chain=chain, tracker=tracker)
+        estimate = partial(locate, method=method, chain=chain, tracker=tracker)
+        track = in_stretches(data.measurements, estimate, notes)
         tracks[method] = replace(track, time_s=time_s)
         progress(1)
     measurements = replace(data.measurements, time_s=time_s)

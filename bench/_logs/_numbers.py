@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from ._headings import plain_unit
 from ._options import LogOptions
-from ._table import BLANKS, Chunk, Table
+from ._sniff import BLANKS
+from ._table import Chunk, Table
 
 _MARKS = {"point": ".", "comma": ","}
 # A mark can only be decimal if it follows a lone 0 or four digits, or is not followed by three.
@@ -98,9 +99,9 @@ class NumberReader:
 
     def spelt(self, chunk: Chunk, column: int) -> list[str]:
         """The column's cells as Python spells numbers, with all their digits."""
-        cells = [cell.strip() for cell in chunk.cells[column]]
+        cells = list(map(str.strip, chunk.cells[column]))
         text, mark = "".join(cells), _MARKS[self._mark or "point"]
-        if re.fullmatch(f"[0-9{mark}]*", text) and not np.isnan(self.read(chunk, column)).any():
+        if re.fullmatch(f"[-+0-9eE{mark}]*", text) and not np.isnan(self.read(chunk, column)).any():
             return [cell.replace(",", ".") for cell in cells] if "," in text else cells
         return [self.plain(c, line, column) for c, line in zip(cells, chunk.lines, strict=True)]
 

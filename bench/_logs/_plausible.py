@@ -9,6 +9,7 @@ from ._bases import BaseList
 from ._read import RangeLog
 
 _SNAPSHOTS = 300
+_MOST_PAIRS = 4_000_000  # of bases, over all snapshots
 _DEGREE_M = 111_000.0
 _NEARLY_FLAT = 0.05  # the layout's width over its length
 #: Factors on the ranges that mend common slips, and how each slip is put right.
@@ -71,7 +72,7 @@ def _refuse_circles_apart(
     measurements: Measurements, place: str, ranges: _Floats, apart_m: _Floats, fix: str
 ) -> None:
     sums = ranges[:, :, None] + ranges[:, None, :]
-    short = np.nan_to_num(apart_m / sums)
+    short = np.nan_to_num(apart_m / sums, copy=False)
     if np.median(short.max(axis=(1, 2))) > 2.5:
         first, second = np.unravel_index(np.median(short, axis=0).argmax(), apart_m.shape)
         if first == second:  # no pair is heard most of the time
@@ -88,7 +89,8 @@ def _refuse_circles_apart(
 def _snapshots(measurements: Measurements) -> _Floats:
     """Ranges (S, B) that were fresh at moments spread over the log, three or more at each."""
     time_s = measurements.time_s
-    moments = time_s[np.unique(np.linspace(0, time_s.size - 1, _SNAPSHOTS).astype(int))]
+    count = min(_SNAPSHOTS, _MOST_PAIRS // len(measurements.bases_m) ** 2)
+    moments = time_s[np.unique(np.linspace(0, time_s.size - 1, count).astype(int))]
     ranges = np.full((moments.size, len(measurements.bases_m)), np.nan)
     for base, column in enumerate(measurements.range_m.T):
         heard = np.flatnonzero(np.isfinite(column))

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._errors import InputError
-from ...positioning._measurements import MAX_BASES
 from ._bases import BaseList, name_fault, tidy_name
 from ._layout import Layout, RangeColumn, find_layout
 from ._numbers import NumberReader
 from ._options import LogOptions
 from ._table import Chunk, counted, listed
 from ._times import Times
+
+MAX_HEARD_BASES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +90,11 @@ def read_log(path: Path, bases: BaseList, options: LogOptions, notes: list[str])
 
 
 def check_heard(place: str, count: int, bases_place: str) -> None:
-    """Refuse more bases than a method takes."""
-    if count > MAX_BASES:
+    """Refuse a log with too many bases."""
+    if count > MAX_HEARD_BASES:
         raise InputError(
-            f"{place}: it has ranges to {count} bases or more, past the limit of {MAX_BASES}: "
-            f"keep the best {MAX_BASES} in {bases_place}, and the others will be skipped"
+            f"{place}: it has ranges to {count} bases or more, past the limit of "
+            f"{MAX_HEARD_BASES}: split it, or keep fewer in {bases_place}"
         )
 
 

@@ -2,11 +2,10 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from operator import itemgetter
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +13,14 @@ from numpy.typing import NDArray
 
 from ...phy._errors import InputError
 from .._text import text_blocks
+from . import _sniff
 from ._headings import UNITS, Heading, plain_unit
 
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000
-MAX_COLUMNS = 1000
-#: Cells that mark a missing value in any file.
-BLANKS = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "–", "—")
 _SAMPLE_LINES = 200  # the header is among these
-_CHUNK_CELLS = 200_000
-_SEPARATORS = "\t;|, "  # the first wins a tie
-_NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
+_CHUNK_CELLS = 60_000
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")
-_VALUE = re.compile(r"[-+−(\[]*[.,]?\d[-+\d\s.,:/eETZ)\]]*")
-
-_Sample = list[tuple[int, list[str]]]  # the rows that are not empty, by index of line
 
 
 @dataclass(frozen=True)
@@ -37,6 +29,17 @@ class Chunk:
 
     lines: NDArray[np.int32]  #: the line of each row, from 1
     cells: dict[int, Sequence[str]]  #: by column
+
+
+@dataclass
+class _Walk:
+    """The state of a pass through a table's rows."""
+
+    line: int  #: the last that was read
+    least: int  #: cells in a whole row
+    names_first: bool
+    comments: int = 0
+    short: tuple[int, list[str]] | None = None  #: a row cut short, which only the last may be
 
 
 class Table:
@@ -52,10 +55,14 @@ class Table:
         self.path, self.notes, self._encoding = path, notes, encoding
         _check_size(path)
         lines = [line[:100_000] for line in islice(self._lines(), _SAMPLE_LINES)]
-        samples = {separator: _sample(lines, separator) for separator in _SEPARATORS}
+        samples = {
+            separator: _sniff.sample_rows(lines, separator) for separator in _sniff.SEPARATORS
+        }
         if not samples[","]:
             raise InputError(f"{path}: the file is empty")
-        self.separator, header, first = _by_headings(samples, recognised) or _by_values(samples)
+        self.separator, header, first = _sniff.by_headings(samples, recognised) or _sniff.by_values(
+            samples
+        )
         sample = samples[self.separator]
         if first is None:
             raise InputError(
@@ -63,14 +70,16 @@ class Table:
                 "separate the columns by commas, semicolons, tabs or spaces"
             )
         self._header = [] if header is None else sample[header][1]
-        self.width = len(self._header) or _usual_width(sample[first:])
-        if self.width > MAX_COLUMNS:
-            raise InputError(f"{path}: its columns pass the limit of {MAX_COLUMNS}: remove some")
+        self.width = len(self._header) or _sniff.usual_width(sample[first:])
+        if self.width > _sniff.MAX_COLUMNS:
+            raise InputError(
+                f"{path}: its columns pass the limit of {_sniff.MAX_COLUMNS}: remove some"
+            )
         #: Blank where the file has no header.
-        self.headings = _headings(self._header or [""] * self.width)
+        self.headings = _sniff.headings_of(self._header or [""] * self.width)
         self.has_header = header is not None
         # A last column of remarks may be left off the rows that have none.
-        self._filled = min(self.width, _usual_width(sample[first:], 2) or self.width)
+        self._filled = min(self.width, _sniff.usual_width(sample[first:], 2) or self.width)
         if above := [
             lines[index].strip()
             for index, _ in sample[: first if header is None else header]
@@ -96,15 +105,42 @@ class Table:
 
     def chunks(self, columns: Sequence[int], names_first: bool = False) -> Iterator[Chunk]:
         """The rows. With `names_first`, a whole row that starts with # is not a comment."""
-        rows = self._rows(names_first, max(self._filled, max(columns) + 1))
-        count = 0
-        while batch := list(islice(rows, _CHUNK_CELLS // self.width)):
-            count += len(batch)
-            lines, cells = zip(*batch, strict=True)
-            by_column = {column: list(map(itemgetter(column), cells)) for column in columns}
-            yield Chunk(np.array(lines, np.int32), by_column)
-        if not count:
+        lines = islice(self._lines(), self._skip, None)
+        walk = _Walk(self._skip, max(self._filled, max(columns) + 1), names_first)
+        empty = True
+        while batch := list(islice(lines, _CHUNK_CELLS // self.width)):
+            if not walk.short and (cells := self._regular(batch)):
+                numbers = np.arange(walk.line, walk.line + len(batch), dtype=np.int32) + 1
+                walk.line += len(batch)
+                yield Chunk(numbers, {column: cells[column :: self.width] for column in columns})
+            elif rows := list(self._rows(chain(batch, lines), len(batch), walk)):
+                numbers = np.array([line for line, _ in rows], np.int32)
+                yield Chunk(numbers, {c: [row[c] for _, row in rows] for c in columns})
+            else:
+                continue
+            empty = False
+        if empty:
             raise InputError(f"{self.path}: there are no rows below the header")
+        if walk.short:
+            line, row = walk.short
+            self.notes.append(
+                f"{self.path}, line {line}: skipped the last row, "
+                f"{self.separator.join(row)!r:.60}, which is cut short"
+            )
+        if walk.comments:
+            self.notes.append(f"{self.path}: skipped {counted(walk.comments, 'comment')} (#)")
+
+    def _regular(self, lines: list[str]) -> list[str] | None:
+        """The cells, row after row, if these are all whole rows with nothing to skip or unquote."""
+        separator = self.separator
+        text = separator.join(lines)
+        if separator == " " or any(letter in text for letter in '"#`'):
+            return None
+        if set(map(methodcaller("count", separator), lines)) != {self.width - 1}:
+            return None
+        cells = text.split(separator)
+        starts = set(map(str.strip, cells[:: self.width]))
+        return cells if starts.isdisjoint(["", *self._header[:1]]) else None
 
     def _lines(self) -> Iterator[str]:
         blocks = text_blocks(self.path, self.notes, self._encoding)
@@ -114,9 +150,9 @@ class Table:
     def _took_units(self, cells: list[str]) -> bool:
         """Join a row of units to the headings, if this is one."""
         units = [plain_unit(cell.strip("()[] ")) for cell in cells]
-        if len(units) > self.width or not UNITS.intersection(units):
+        if len(units) > self.width or not {*UNITS, "-"}.intersection(units):
             return False
-        if any(_VALUE.fullmatch(cell) for cell in cells):
+        if any(_sniff.VALUE.fullmatch(cell) for cell in cells):
             return False
         for column, unit in enumerate(units):
             heading = self.headings[column]
@@ -130,46 +166,40 @@ class Table:
             self.headings[column] = Heading(heading.text, heading.name, heading.unit or unit)
         return True
 
-    def _rows(self, names_first: bool, least: int) -> Iterator[tuple[int, list[str]]]:
-        reader = _reader(islice(self._lines(), self._skip, None), self.separator)
-        width, end, comments = self.width, self._skip, 0
-        first_heading = self._header[0] if self._header else None
-        short: tuple[int, list[str]] | None = None
-        try:
-            for row in reader:
-                line, end = end + 1, self._skip + reader.line_num
-                start = row[0].strip() if row else ""
-                if end > line and any(cell.count(self.separator) >= width - 1 for cell in row):
-                    end = line - 1
+    def _rows(
+        self, lines: Iterator[str], count: int, walk: _Walk
+    ) -> Iterator[tuple[int, list[str]]]:
+        """The rows that start in the next `count` lines, each with its line."""
+        reader, above = _sniff.split_rows(lines, self.separator), walk.line
+        width, first_heading = self.width, self._header[0] if self._header else None
+        while reader.line_num < count:
+            line = walk.line + 1
+            try:
+                row = next(reader)
+                walk.line = above + reader.line_num
+                if walk.line > line and any(c.count(self.separator) >= width - 1 for c in row):
                     raise csv.Error
-                if not start and not "".join(row).strip():
+            except csv.Error:
+                raise InputError(
+                    f"{self.path}, line {line}: a quote is not closed, and swallows the rows "
+                    "below: remove it"
+                ) from None
+            start = row[0].strip() if row else ""
+            if not start and not "".join(row).strip():
+                continue
+            if start[:1] == "#":
+                may_be_data = walk.names_first or _SHEET_ERROR.fullmatch(start)
+                if not (may_be_data and len(_sniff.trimmed(row)) == width):
+                    walk.comments += 1
                     continue
-                if start[:1] == "#" and not (
-                    (names_first or _SHEET_ERROR.fullmatch(start)) and len(_trimmed(row)) == width
-                ):
-                    comments += 1
-                    continue
-                if start == "```" or (start == first_heading and _trimmed(row) == self._header):
-                    continue  # as where two files were joined
-                if short or (len(row) > width and "".join(row[width:]).strip()):
-                    raise self._ragged(*short or (line, row))
-                if len(row) < least:
-                    short = line, row
-                else:
-                    yield line, row
-        except csv.Error:
-            raise InputError(
-                f"{self.path}, line {end + 1}: a quote is not closed, and swallows the rows "
-                "below: remove it"
-            ) from None
-        if short:
-            text = self.separator.join(short[1])
-            self.notes.append(
-                f"{self.path}, line {short[0]}: skipped the last row, {text!r:.60}, which is "
-                "cut short"
-            )
-        if comments:
-            self.notes.append(f"{self.path}: skipped {counted(comments, 'comment')} (#)")
+            if start == "```" or (start == first_heading and _sniff.trimmed(row) == self._header):
+                continue  # as where two files were joined
+            if walk.short or (len(row) > width and "".join(row[width:]).strip()):
+                raise self._ragged(*walk.short or (line, row))
+            if len(row) < walk.least:
+                walk.short = line, row
+            else:
+                yield line, row
 
     def _ragged(self, line: int, row: list[str]) -> InputError:
         fix = "give each row the same separators, or start a comment with #"
@@ -206,90 +236,3 @@ def _check_size(path: Path) -> None:
             returns += int(np.count_nonzero(letters == ord("\r")))
             if max(feeds, returns) > MAX_ROWS + _SAMPLE_LINES:
                 raise InputError(f"{path}: its rows pass the limit of {MAX_ROWS:,}: split the file")
-
-
-def _reader(lines: Iterator[str], separator: str) -> "csv._reader":
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _sample(lines: list[str], separator: str) -> _Sample:
-    rows = (_trimmed(next(_reader(iter([line]), separator), [])) for line in lines)
-    return [(index, row) for index, row in enumerate(rows) if row]
-
-
-def _headings(cells: list[str]) -> list[Heading]:
-    first = cells[0].lstrip("#% ") if cells[0][:1] in "#%" else cells[0]
-    return [Heading.of(cell) for cell in (first, *cells[1:])]
-
-
-def _usual_width(sample: _Sample, one_in: int = 10) -> int:
-    """The greatest width that one row in so many has."""
-    widths = Counter(len(row) for _, row in sample if not row[0].startswith("#"))
-    usual = [width for width, count in widths.items() if count * one_in >= widths.total()]
-    return max(usual or widths, default=0)
-
-
-def _by_headings(
-    samples: dict[str, _Sample], recognised: Callable[[list[Heading]], int]
-) -> tuple[str, int, int] | None:
-    """The separator, and the header and the next row as indices of its sample."""
-    best, found = 1, None
-    for separator, sample in samples.items():
-        if separator == " " and found:
-            break
-        for index, (_, row) in enumerate(sample):
-            if separator == " ":
-                row = re.split(r" (?![(\[])", " ".join(row).lstrip("#% "))
-                if sample[index + 1 :] and len(row) > 2 * _usual_width(sample[index + 1 :]):
-                    continue  # words of a title, or of headings with another separator
-            words = sum(not _VALUE.fullmatch(cell) for cell in row)
-            if not words or len(row) < 2 or _wrongly_split(row, separator):
-                continue
-            if (count := recognised(_headings(row[: MAX_COLUMNS + 1]))) > best:
-                best, found = count, (separator, index, row)
-    if found is None:
-        return None
-    separator, index, row = found
-    samples[separator][index] = samples[separator][index][0], row
-    return separator, index, index + 1
-
-
-def _wrongly_split(row: list[str], separator: str) -> bool:
-    """Whether blanks were taken for the separator, where they only follow it."""
-    return separator in "\t " and all(cell.endswith((",", ";")) for cell in row[:-1])
-
-
-def _by_values(samples: dict[str, _Sample]) -> tuple[str, int | None, int | None]:
-    """As `_by_headings`, for a table with no header or with one that is not understood."""
-
-    def numbers(separator: str) -> int:
-        rows = [row for _, row in samples[separator] if len(row) > 1]
-        return sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
-
-    separator = max(_SEPARATORS[:-1], key=numbers)
-    if numbers(separator) * 2 < len(samples[separator]) and numbers(" ") > numbers(separator):
-        separator = " "
-    sample = samples[separator]
-    shapes = [[bool(_VALUE.fullmatch(cell)) for cell in row] for _, row in sample]
-    votes = Counter(column for shape in shapes for column, value in enumerate(shape) if value)
-    numeric = [column for column, count in votes.items() if count * 2 >= max(votes.values())]
-    for index, (shape, (_, row)) in enumerate(zip(shapes, sample, strict=True)):
-        words = [
-            row[column]
-            for column in numeric
-            if column < len(row) and not shape[column] and row[column].lower() not in BLANKS
-        ]
-        if len(row) > 1 and any(shape) and not words and not row[0].startswith("#"):
-            above = sample[index - 1][1] if index else []
-            is_header = len(above) >= _usual_width(sample[index:]) and not any(shapes[index - 1])
-            return separator, index - 1 if is_header else None, index
-    return separator, None, None

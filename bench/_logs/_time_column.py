@@ -49,10 +49,11 @@ class TimeColumn:
 
     def add(self, chunk: Chunk, numbers: NumberReader) -> None:
         """Take a chunk's times."""
-        cells = [cell.strip() for cell in chunk.cells[self._time]]
         if self.numeric(chunk):
             cells = numbers.spelt(chunk, self._time)
-        elif self._date is not None and ":" in cells[0][:3]:
+        else:
+            cells = list(map(str.strip, chunk.cells[self._time]))
+        if self._date is not None and ":" in cells[0][:3]:
             pairs = zip(chunk.cells[self._date], cells, strict=True)
             cells = [f"{day.strip()} {cell}" for day, cell in pairs]
         if not "".join(cells).isascii() or max(map(len, cells)) > _LONGEST:
@@ -97,7 +98,7 @@ class TimeColumn:
 
 def _like_serial_dates(values: NDArray[np.float64]) -> bool:
     """Days since 1900, from 1995 to 2064, and too close together to be seconds."""
-    if not (35_000 < values.min() and values.max() < min(60_000, values.min() + 5)):
+    if values.min() < 35_000 or values.max() > min(60_000, values.min() + 5):
         return False
     steps = np.diff(np.unique(values))
     return bool(steps.size and np.median(steps) < 1e-3)

@@ -54,7 +54,8 @@ def epoch_unit(cell: str) -> str | None:
 def counted_times(text: NDArray[np.bytes_], unit: str, blame: Blame) -> Times:
     """Times from plain numbers in a unit."""
     scale, ns = TIME_NS[unit], np.empty(len(text), np.int64)
-    sizes = np.abs(text.astype(np.float64))
+    values = text.astype(np.float64)
+    sizes = np.abs(values)
     for row in np.flatnonzero(~(sizes < LATEST_NS / scale))[:1]:
         if not np.isfinite(sizes[row]):
             raise blame(row, "is not a time: give every row one")
@@ -62,7 +63,7 @@ def counted_times(text: NDArray[np.bytes_], unit: str, blame: Blame) -> Times:
         fix = f"it looks like {likely} since 1970: give --time-unit {likely}" if likely else None
         raise blame(row, f"is over 146 years in the unit {unit}; {fix or 'give --time-unit'}")
     if sizes.max() * scale < 1e14:  # where a float holds every nanosecond
-        return Times(np.rint(text.astype(np.float64) * scale).astype(np.int64), text, unit)
+        return Times(np.rint(values * scale).astype(np.int64), text, unit)
     for start in range(0, len(text), 100_000):
         cells = text[start : start + 100_000].tolist()
         ns[start : start + len(cells)] = [round(Decimal(cell.decode()) * scale) for cell in cells]
@@ -72,18 +73,18 @@ def counted_times(text: NDArray[np.bytes_], unit: str, blame: Blame) -> Times:
 def dated_times(text: NDArray[np.bytes_], date_order: str | None, blame: Blame) -> Times:
     """Times from dates, or from times of day. Dates with no offset are taken as they stand."""
     order = date_order or _date_order(text, blame)
-    ns, form, previous = np.empty(len(text), np.int64), "", None
-    for row, cell in enumerate(text):
-        if cell != previous:
-            try:
-                value, its_form = _instant(cell.decode(), order)
-            except ValueError as error:
-                raise blame(row, str(error)) from None
-            if its_form != (form := form or its_form):
-                what = "a date" if "clock" in (form, its_form) else "a time zone"
-                raise blame(row, f"differs from the first time in having {what}: use one form")
-            previous = cell
-        ns[row] = value
+    coarse, rest_ns = _split_seconds(text)
+    starts = np.flatnonzero(np.r_[True, coarse[1:] != coarse[:-1]])
+    ns, form = np.empty(starts.size, np.int64), ""
+    for index, row in enumerate(starts):
+        try:
+            ns[index], its_form = _instant(coarse[row].decode(), order)
+        except ValueError as error:
+            raise blame(row, str(error)) from None
+        if its_form != (form := form or its_form):
+            what = "a date" if "clock" in (form, its_form) else "a time zone"
+            raise blame(row, f"differs from the first time in having {what}: use one form")
+    ns = np.repeat(ns, np.diff(starts, append=len(text))) + rest_ns
     steps = np.diff(ns)
     if form == "clock" and np.diff(np.sort(ns)).max(initial=0) > 12 * _HOUR:
         raise blame(int(np.abs(steps).argmax()) + 1, "seems to be past midnight: add the dates")
@@ -92,6 +93,29 @@ def dated_times(text: NDArray[np.bytes_], date_order: str | None, blame: Blame) 
         cause = "goes back an hour, as when summer time ends: use UTC, or offsets such as +01:00"
         raise blame(int(back[0]) + 1, cause)
     return Times(ns, text, form)
+
+
+def _split_seconds(text: NDArray[np.bytes_]) -> tuple[NDArray[np.bytes_], NDArray[np.int64]]:
+    """The times with their last digits set to 0, and what those stood for in nanoseconds.
+
+    Most then equal the one before, and need no parsing. Those laid out unlike the first stay whole.
+    """
+    coarse, rest_ns = text.copy(), np.zeros(len(text), np.int64)
+    if not (match := _STAMP.fullmatch(text[0].decode())) or not match[4]:
+        return coarse, rest_ns
+    letters, tens = coarse.view(np.uint8).reshape(len(text), -1), match.start(4)
+    alike = (letters[:, tens - 4] == ord(":")) & (letters[:, tens - 1] == ord(":"))
+    alike &= letters[:, tens] < ord("6")
+    for power in range(9, -1, -1):
+        if (place := tens + 1 if power == 9 else tens + 11 - power) >= letters.shape[1]:
+            break
+        if power == 8:
+            alike &= np.isin(letters[:, tens + 2], list(b".,"))
+        digit = letters[:, place].astype(np.int64) - ord("0")
+        alike &= (digit >= 0) & (digit <= 9)
+        rest_ns += alike * digit * 10**power
+        letters[alike, place] = ord("0")
+    return coarse, rest_ns
 
 
 def _date_order(text: NDArray[np.bytes_], blame: Blame) -> str:

@@ -12,6 +12,7 @@ from rakeloc.bench._logs import _table
 from rakeloc.bench._logs._assemble import assemble
 from rakeloc.bench._logs._bases import read_bases
 from rakeloc.bench._logs._read import read_log
+from rakeloc.bench._logs._times import dated_times
 from rakeloc.bench._logs._truth import at_log_times, read_truth
 from rakeloc.phy import InputError
 
@@ -193,6 +194,15 @@ def test_dates(tmp_path, form, hours):
     data, *_ = load(tmp_path, long_log(header, [t.strftime(form) for t in STAMPS]), truth=None)
     assert_clean(data)
     assert data.times.ns[0] == (1_711_367_995 + 3600 * hours) * 10**9
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.integers(0, 10**12), min_size=1, max_size=8), st.sampled_from([1, 10**6, 10**9]))
+def test_dates_with_fractions_of_any_length_agree_with_numpy(counts, step):
+    ns = 1_711_367_995 * 10**9 + np.sort(counts) // step * step
+    text = np.datetime_as_string(ns.astype("datetime64[ns]"))
+    cells = [cell.rstrip("0").rstrip(".") + "+00:00" for cell in text]
+    assert (dated_times(np.array(cells, "S"), None, None).ns == ns).all()
 
 
 @pytest.mark.parametrize("header", ["time_ns,base,range_m", "timestamp,base,range_m"])

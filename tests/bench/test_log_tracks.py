@@ -36,6 +36,12 @@ def noted(result, words):
     return any(words in note for note in result.notes)
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes seconds, so only the tests that read the report make it."""
+    monkeypatch.setattr("rakeloc.bench._logs._report.write_report", lambda *_: None)
+
+
 @pytest.fixture(scope="module")
 def clean():
     return locate_ranges(TIME_S, ranges_to(), BASES_M)
@@ -77,6 +83,7 @@ def in_degrees(points_m, lat=60.0, lon=179.9998):
     return np.column_stack([lat + points_m[:, 1] / 111_412.0, lons])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_latitude_and_longitude_come_back_and_as_geojson(tmp_path, clean):
     truth = in_degrees(ROUTE_M)
     result = locate_ranges(
@@ -196,6 +203,7 @@ def test_a_clock_that_restarts_is_refused():
         locate_ranges(TIME_S % 50.0, ranges_to(), BASES_M)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_nanosecond_epochs_give_the_same_track_and_exact_times(tmp_path, clean):
     ns = 1_711_367_995_123_456_789 + (TIME_S * 1e9).astype(np.int64)
     result = locate_ranges(ns.astype("datetime64[ns]"), ranges_to(), BASES_M, out=tmp_path)
@@ -240,6 +248,27 @@ def test_a_free_clock():
         locate_ranges(TIME_S, range_m, BASES_M)
     result = locate_ranges(TIME_S, range_m, BASES_M, synchronised=False)
     assert errors_m(result)[40:].mean() < 2 * GOOD_M
+
+
+@pytest.mark.parametrize("reach_m", [35.0, np.inf])
+def test_more_bases_than_a_method_takes(reach_m):
+    """A walk down a hall with 42 bases, of which the terminal hears the near ones, or all."""
+    bases = np.array([(15.0 * column, 20.0 * row) for column in range(21) for row in range(2)])
+    time_s = TIME_S[::4]
+    route_m = np.column_stack([3.0 * time_s, 10.0 + 4.0 * np.sin(time_s / 8.0)])
+    distance_m = np.linalg.norm(route_m[:, None] - bases, axis=2)
+    range_m = distance_m + np.random.default_rng(0).normal(0.0, NOISE_M, distance_m.shape)
+    range_m[:, 20] += 5.0
+    result = locate_ranges(time_s, np.where(distance_m < reach_m, range_m, np.nan), bases)
+    assert errors_m(result, route_m).mean() < GOOD_M and noted(result, "16 of the 42")
+    assert errors_m(result, route_m).max() < 5 * GOOD_M
+    assert np.nanargmax(result.track.nlos_probability[50]) == 20
+
+
+def test_too_many_bases_are_refused():
+    bases = np.random.default_rng(0).uniform(0.0, 100.0, (257, 2))
+    with pytest.raises(InputError, match="limit of 256"):
+        locate_ranges(TIME_S, ranges_to(bases), bases)
 
 
 def test_slant_ranges():
@@ -300,6 +329,7 @@ def command(*arguments):
     return stop.value.code
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_command_on_the_example(tmp_path, capsys):
     inputs = [EXAMPLES / "ranges.csv", "--bases", EXAMPLES / "bases.csv", "--height", 1.2]
     scoring = ["--truth", EXAMPLES / "truth.csv", "--methods", "tracker,smoother", "--json"]
