@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ._scatterers import ScatterSettings
@@ -13,11 +14,22 @@ class ChannelSettings(ScatterSettings):
 
     profile: Profile = Field(
         default="scatterers",
-        description="An ITU profile replaces the scatterers and the direct ray, and their keys",
+        description="An ITU profile replaces the scatterers and the direct ray",
     )
     taps: tuple[tuple[float, float], ...] = Field(
         default=(), description="Your own profile, as [[delay in ns, power in dB], …]"
     )
+
+    @field_validator("taps", mode="before")
+    @classmethod
+    def _pairs(cls, taps: object) -> object:
+        rows = taps.tolist() if isinstance(taps, np.ndarray) else taps
+        lists = (list, tuple)
+        if not (
+            isinstance(rows, lists) and all(isinstance(r, lists) and len(r) == 2 for r in rows)
+        ):
+            raise ValueError("write pairs of a delay in ns and a power in dB: [[0, 0], [310, -1]]")
+        return rows
 
     @field_validator("taps")
     @classmethod

@@ -21,6 +21,7 @@ ITU_PROFILES: dict[str, TapTable] = {
 }
 _MOST_TAPS = 64
 _LATEST_NS = 100_000
+_EARLIEST_LAST_NS = 30  # A shorter profile is flat at this bandwidth, so its unit is in doubt.
 _WIDEST_DB = 200
 _WAVES = 31  # Odd, or waves would come in opposite pairs with opposite Doppler shifts.
 
@@ -36,8 +37,11 @@ def check_taps(taps: TapTable) -> None:
                 f"delay of 0 to {_LATEST_NS} ns and a power within ±{_WIDEST_DB} dB"
             )
     latest_ns = max(delay_ns for delay_ns, _ in taps)
-    if 0 < latest_ns < 0.1:
-        raise InputError(f"the last tap is at {latest_ns:g} ns: give delays in ns, not seconds")
+    if 0 < latest_ns < _EARLIEST_LAST_NS:
+        raise InputError(
+            f"the last tap is at {latest_ns:g} ns, and a chip lasts 814: give delays in ns, not "
+            "seconds, µs or chips, or give one tap for flat fading"
+        )
 
 
 class TappedLink:

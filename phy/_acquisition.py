@@ -101,7 +101,7 @@ def search(
         matches = fft.ifft(spectra * np.roll(_code_spectrum(), (lowest + row) * _BIN_STEP))
         power[:] = (matches.real**2 + matches.imag**2).sum(axis=0).T
     grid = powers.reshape(len(powers), -1)
-    grid /= max(float(grid.mean(dtype=float)), np.finfo(np.float32).tiny)
+    grid /= max(float(grid.mean(dtype=float)), float(np.finfo(np.float32).tiny))
     threshold = acquisition_threshold(false_alarm, grid.size, len(starts))
     statistic = grid.max(axis=0)
     phases = np.arange(statistic.size) / 2.0 + offset_chips

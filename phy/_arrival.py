@@ -74,7 +74,7 @@ def _padded(rows: _Array) -> Planes:
 
 
 @inline
-def _add_outer(matrix: Planes, rows: Planes, row: int, weight: float) -> None:
+def _add_outer(matrix: Planes, rows: Planes, row: int | np.int64, weight: float) -> None:
     """matrix += weight·v·vᵀ, where v is a row of `rows`."""
     for column in range(0, _ROW, LANES):
         scaled = add_product(zeros(), spread(np.float32(weight)), load(rows, _ROW * row + column))
@@ -84,7 +84,7 @@ def _add_outer(matrix: Planes, rows: Planes, row: int, weight: float) -> None:
 
 
 @inline
-def _quadratic(matrix: Planes, rows: Planes, row: int, out: Planes) -> float:
+def _quadratic(matrix: Planes, rows: Planes, row: int | np.int64, out: Planes) -> float:
     """vᵀ·matrix·v, where v is a row of `rows`. The one row of `out` gets matrix·v."""
     for column in range(0, _ROW, LANES):
         product = zeros()

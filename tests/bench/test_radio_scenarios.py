@@ -72,6 +72,8 @@ def test_a_tap_table_fills_the_boxes_of_the_rays_fidelity():
         ("channel.profile=vehicular-a channel.k_db=9", "channel.k_db would have no effect"),
         ("channel.profile=vehicular-a channel.taps=[[0,0]]", "remove one"),
         ("channel.taps=[[0,0],[1e-6,-3]]", "not seconds"),
+        ("channel.taps=[[0,0],[2.51,-3]]", "µs"),
+        ("channel.taps=[0,310]", "write pairs"),
         ("channel.taps=[[0,0],[-3,310]]", "tap 2"),
         ("channel.taps=[[0,nan]]", "channel.taps"),
         ("signal.carrier_offset_hz=6000", "receiver.search_hz to 6000"),
