@@ -150,7 +150,7 @@ def range_noise_m(time_s: ArrayLike, range_m: ArrayLike) -> float:
     Steps and outliers, beyond 5 robust deviations, are left out. The least result is 1 mm.
     """
     time, ranges = checked_series(time_s, range_m)
-    stride = max(1, np.count_nonzero(np.isfinite(ranges)) // _MOST_SAMPLES)
+    stride = max(1, int(np.count_nonzero(np.isfinite(ranges))) // _MOST_SAMPLES)
     misses = _misses_m(time, ranges, stride)
     if not misses.size:
         return _LEAST_NOISE_M

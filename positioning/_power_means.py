@@ -24,8 +24,8 @@ class PowerMeans(NamedTuple):
 
     def subset(self, rows: NDArray | slice) -> "PowerMeans":
         """Only these rows."""
-        epoch, link, powers, floor = (np.ascontiguousarray(part[rows]) for part in self[:4])
-        return PowerMeans(epoch, link, powers, floor, self.samples)
+        parts: list[NDArray] = [np.ascontiguousarray(part[rows]) for part in self[:4]]
+        return PowerMeans._make([*parts, self.samples])
 
 
 def finger_count(measurements: Measurements) -> int:
@@ -46,7 +46,8 @@ def power_means(
     of `states` (T, B) or holds a `skipped` (T, B) epoch. Ready-made blocks keep their length."""
     shape = measurements.range_m.shape
     held = np.zeros(shape, np.int8) if states is None else np.ascontiguousarray(states, np.int8)
-    floor = np.zeros(shape) if measurements.noise_floor is None else measurements.noise_floor
+    given = measurements.noise_floor
+    floor: NDArray = np.zeros(shape) if given is None else given
     if measurements.finger_powers is not None:
         powers, floor = (
             np.require(x, float, ["C", "W"]) for x in (measurements.finger_powers, floor)
@@ -62,8 +63,7 @@ def power_means(
         floors = np.nan_to_num(floor[last[block], link].astype(float))
         powers = blocks.powers[block, link].astype(float)
         means = PowerMeans(last[block], np.array(link), powers, floors, int(blocks.epochs))
-    heard = np.isfinite(means.powers).all(axis=1)
-    return means.subset(heard)
+    return means.subset(np.isfinite(means.powers.sum(axis=1)))
 
 
 @kernel

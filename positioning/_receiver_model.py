@@ -26,7 +26,7 @@ _EARLIEST_CHIPS, _LATEST_LOCK_CHIPS, _PULSE_REACH_CHIPS = 1, 9, 4
 
 def bin_edges_m(fingers: int) -> NDArray[np.float64]:
     """The edges, from the first arrival on, of the bins that can reach a finger."""
-    return BIN_M * np.arange(16 * (_LATEST_LOCK_CHIPS + fingers + _PULSE_REACH_CHIPS) + 1)
+    return BIN_M * np.arange(16 * (_LATEST_LOCK_CHIPS + fingers + _PULSE_REACH_CHIPS) + 1.0)
 
 
 def bin_shares(log_survival: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -112,7 +112,7 @@ def _responses(
     fingers: int, pulse: str, early_late_chips: float, jitter_m: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The power at each lag, and late − early at each possible lock point, for each path."""
-    lags = _LAG_M * np.arange(-8 * _EARLIEST_CHIPS, 8 * (_LATEST_LOCK_CHIPS + fingers))
+    lags = _LAG_M * np.arange(-8 * _EARLIEST_CHIPS, 8 * (_LATEST_LOCK_CHIPS + fingers), dtype=float)
     locks = lags[: 8 * (_EARLIEST_CHIPS + _LATEST_LOCK_CHIPS) + 1]
     gate_m = 0.5 * early_late_chips * CHIP_M
     power, late, early = (

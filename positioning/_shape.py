@@ -63,7 +63,7 @@ def survey(
         around = reach * np.linspace(-1.0, 1.0, 5)
         sigmas = np.unique(np.clip(sigma + around, 0, SIGMAS - 1))
         directs = np.unique(np.clip(direct + around, 0, DIRECT_STEPS - 0.5))
-    return Surroundings(sigma_at(sigma), float(direct) / DIRECT_STEPS)
+    return Surroundings(sigma_at(float(sigma)), float(direct) / DIRECT_STEPS)
 
 
 def shape_evidence(

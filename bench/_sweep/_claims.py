@@ -45,7 +45,7 @@ def claim_table(cells: Sequence[CellResult]) -> Table | None:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         rows = [[claim, ours, _verdict(holds)] for claim, ours, holds in claims]
-    return Table(["The thesis says", "We find", "Reproduces"], rows)
+    return Table(["The thesis says", "We find", "Reproduces"], rows, labels=3)
 
 
 def _means(none: _Array, onoff: _Array, nemps: _Array) -> Iterator[_Claim]:

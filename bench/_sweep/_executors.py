@@ -85,14 +85,14 @@ def _serve(parent: int) -> None:
 def _cluster(address: str) -> Iterator[Runner]:
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "rakeloc[dask]"') from None
     example = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
-    if not address.strip():
-        raise InputError(f"--scheduler is empty: {example}")
     try:
+        get_address_host_port(address)  # A client with a malformed address hangs as it closes.
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"--scheduler {address}: cannot connect ({error}): {example}") from None
     with client:
         threads = sum(client.nthreads().values())

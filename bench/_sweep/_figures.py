@@ -38,13 +38,15 @@ def draw_curve(
         for part in ("error", "low", "high")
     )
     reach = np.maximum([value - low, high - value], 0.0)
-    style = {"marker": "o", "markersize": 4, "capsize": 2, "elinewidth": 0.7} | style
-    panel.errorbar(np.array(x)[order], value, reach, **style)
+    style = {"marker": "o", "markersize": 4, **style}
+    panel.errorbar(np.array(x)[order], value, reach, capsize=2, elinewidth=0.7, **style)
 
 
 def grid_figure(groups: Sequence[Group], along: str, kind: str) -> Figure:
     """A panel for each group, with every method against the key `along`."""
-    columns = 2 if len(groups) in (2, 4, 10) else min(len(groups), 3)
+    # Where it fits, a row of panels is the last key that the panels differ in.
+    last_values = {repr(list(shared.values())[-1:]) for shared, _ in groups}
+    columns = len(last_values) if len(last_values) <= 4 else 3
     rows = math.ceil(len(groups) / columns)
     figure, axes = new_figure(rows, columns, height=2.7 * rows + 1.5, sharey=True, squeeze=False)
     values = [cell.settings[along] for _, cells in groups for cell in cells]

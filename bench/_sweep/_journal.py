@@ -113,9 +113,13 @@ def _claim(database: sqlite3.Connection, campaign: Campaign, place: str) -> None
     held = journal.header
     if held.get("format") != FORMAT:
         raise InputError(f"{place}: holds a sweep of a format unknown to this rakeloc: upgrade it")
+    finished = journal.finished()
+    if not finished:  # There is nothing to mix or to lose.
+        database.execute("UPDATE campaign SET json = ?", (json.dumps(wanted),))
+        return
     if difference := _difference(held, wanted):
         raise InputError(f"{place}: holds a different campaign ({difference}): {_ELSEWHERE}")
-    unfinished = journal.finished() < campaign.runs * len(campaign.sources)
+    unfinished = finished < campaign.runs * len(campaign.sources)
     if unfinished and held["rakeloc_version"] != wanted["rakeloc_version"]:
         raise InputError(
             f"{place}: was begun by rakeloc {held['rakeloc_version']}, whose runs may differ from "

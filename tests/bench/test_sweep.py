@@ -194,6 +194,12 @@ def test_files_of_unknown_origin_are_kept(tmp_path, name):
     assert contents(tmp_path) == before
 
 
+def test_a_campaign_that_saved_nothing_does_not_hold_its_folder(tmp_path, no_report):
+    with _journal.open_journal(tmp_path, load_campaign(SMALL, {"seed": 2})):
+        pass
+    assert sweep(SMALL, out=tmp_path, workers=1).summary()["seed"] == 1
+
+
 def test_a_folder_in_use_is_refused(tmp_path):
     with (
         _journal.open_journal(tmp_path, load_campaign(SMALL)),

@@ -71,6 +71,9 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot connect"):
             sweep(CAMPAIGN, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    for malformed in ("", "tcp://127.0.0.1:port", "post://127.0.0.1:1"):
+        with pytest.raises(InputError, match="such as tcp"):
+            sweep(CAMPAIGN, scheduler=malformed)
 
 
 def test_killed_and_resumed(tables, alone, tmp_path):
