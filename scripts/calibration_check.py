@@ -3,8 +3,8 @@
     python scripts/calibration_check.py drawn    # scenarios drawn at random from wide ranges
     python scripts/calibration_check.py routes   # whole drives of the built-in scenarios, and cost
 
-`drawn` takes any --seed, so the cases can be new to everyone. It needs about 5 minutes of CPU, and
-`routes` about 10. The exit code is 1 if a confidence interval lies wholly beyond its margin.
+`drawn` takes any --seed, so the cases can be new to everyone. Each part needs about 8 minutes of
+CPU. The exit code is 1 if a confidence interval lies wholly beyond its margin.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from collections import Counter
 import numpy as np
 
 from rakeloc.bench import compare, load_scenario, measure
+from rakeloc.bench._cli._common import print_table
 from rakeloc.bench._compare._tables import verdict_table, verdict_text
 from rakeloc.bench._frontends._correlator_moments import correlator_moments
 
@@ -50,18 +51,24 @@ def drawn_case(rng):
         {"receiver.early_late_chips": 0.5},
         {"receiver.fingers": one_of(3, 5)},
         {"carrier_hz": 1.9e9},
-        {"loss.exponent": 1.0, "loss.shadowing_db": 2.0, "loss.nlos_db": 3.0},
+        {"loss.exponent": 2.5, "loss.shadowing_db": 4.0, "loss.nlos_db": 6.0},
     ]
     for index in rng.choice(len(extras), 2, replace=False):
         keys |= extras[index]
     return keys, one_of(0, between(80, 350), between(80, 350))
 
 
+def judged(name, keys, bias_m, options):
+    """The findings of one case."""
+    grid = {"bias_m": [bias_m]}
+    return compare(name, keys, grid=grid, fidelities=FIDELITIES, workers=options.workers).cases[0]
+
+
 def show(cases):
     """Print the verdicts with their intervals."""
     header, rows = verdict_table(cases, full=True)
-    for row in (header, *rows):
-        print("  " + " | ".join(row[1:]), flush=True)
+    print_table(header[1:], [row[1:] for row in rows])
+    print(flush=True)
 
 
 def check_drawn(options):
@@ -69,13 +76,11 @@ def check_drawn(options):
     for number, rng in enumerate(np.random.default_rng(options.seed).spawn(options.cases), 1):
         keys, bias_m = drawn_case(rng)
         print(f"{number}: " + " ".join(f"{key}={value}" for key, value in keys.items()))
-        cases = compare(
-            "urban",
-            keys | {"seed": options.seed, "runs": options.runs or 10},
-            grid={"bias_m": [bias_m, "drive"]},
-            fidelities=FIDELITIES,
-            workers=options.workers,
-        ).cases
+        keys |= {"seed": options.seed, "runs": options.runs or 10}
+        cases = [
+            judged("urban", keys, bias_m, options),
+            judged("urban", keys | {"route.duration_s": 60}, "drive", options),
+        ]
         show(cases)
         yield from cases
 
@@ -96,13 +101,7 @@ def check_routes(options):
             costs_s.append(time.process_time() - start)
         duration_s = scenario.route.build().duration_s
         keys = {"seed": options.seed, "runs": runs, "route.duration_s": duration_s}
-        cases = compare(
-            name,
-            keys | {"methods": options.methods},
-            grid={"bias_m": ["drive"]},
-            fidelities=FIDELITIES,
-            workers=options.workers,
-        ).cases
+        cases = [judged(name, keys | {"methods": options.methods}, "drive", options)]
         figures = cases[0]["fidelities"]
         waveform_s = duration_s * figures["waveform"]["cpu_s_per_signal_s"]
         print(f"{name}: waveform takes {waveform_s:.1f} s of CPU for a run. Calibrated:")
@@ -124,7 +123,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=("drawn", "routes"))
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--cases", type=int, default=10, help="scenarios to draw")
+    parser.add_argument("--cases", type=int, default=8, help="scenarios to draw")
     parser.add_argument("--runs", type=int, help="by default 10 of a drawn case, 20 of a route")
     parser.add_argument("--routes", default=",".join(ROUTES))
     parser.add_argument("--methods", default="nemps-ideal,none,nemps,tracker", help="on routes")
@@ -132,13 +131,13 @@ def main():
     options = parser.parse_args()
     ratios = {"mean": [], "variance": [], "nemps-ideal": []}
     for case in (check_drawn if options.part == "drawn" else check_routes)(options):
-        (judged,) = case["comparisons"]
-        ratios["mean"].append(judged["mean_ratio"])
-        if "variance_ratio" in judged:
-            ratios["variance"].append(judged["variance_ratio"])
-        elif "nemps-ideal" in judged["location_ratio"]:
-            ratios["nemps-ideal"].append(judged["location_ratio"]["nemps-ideal"])
-    print(f"\n{verdict_text()}\n")
+        (pair,) = case["comparisons"]
+        ratios["mean"].append(pair["mean_ratio"])
+        if "variance_ratio" in pair:
+            ratios["variance"].append(pair["variance_ratio"])
+        elif "nemps-ideal" in pair["location_ratio"]:
+            ratios["nemps-ideal"].append(pair["location_ratio"]["nemps-ideal"])
+    print(f"{verdict_text()}\n")
     for quantity, found in ratios.items():
         if found:
             worst = np.array([np.abs(np.subtract(one["value"], 1)).max() for one in found])

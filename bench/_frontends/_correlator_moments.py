@@ -83,11 +83,12 @@ class LinkState(NamedTuple):
 class Moments(NamedTuple):
     """The tables of one state, for U lock points, P gates and fingers, and G field points."""
 
-    #: (fine points, 3) the mean power, and the variances of its slow and its fast part
+    #: (fine points, 3) the mean power, the deviation of its slow part and the variance of its fast
     profile: NDArray[np.float32]
     #: (U, P, P, 2) covariance of the part that is new in each epoch: at no noise, and per floor
     fast: NDArray[np.float32]
-    #: (holds, G, G) a slow field is the sum of these rows, each times a unit normal
+    #: (holds, G, G) a slow field is the sum of these rows, each times a unit normal. The fields
+    #: add up to a unit variance at each point, so that they can outlast the state.
     slow: NDArray[np.float32]
 
 
@@ -167,10 +168,11 @@ def correlator_moments(model: LinkModel, state: LinkState) -> Moments:
     noise = model.response(model.points_chips[:, None] - model.points_chips)
     field = at_points(square(real_field[0] + ray_power * ray_pairs))
     mean = np.append(ray_power, real[0]) @ grids.fine_powers
-    slow_variance = ((roots @ grids.to_fine.T) ** 2).sum(axis=(0, 1))
+    slow_deviation = np.sqrt(((roots @ grids.to_fine.T) ** 2).sum(axis=(0, 1)))
+    roots /= np.maximum(np.sqrt((roots**2).sum(axis=(0, 1))), 1e-30)
     fast_variance = np.maximum((grids.to_fine @ fast * grids.to_fine).sum(axis=1), 0.0)
     return Moments(
-        np.stack([mean, slow_variance, fast_variance], axis=-1).astype("f4"),
+        np.stack([mean, slow_deviation, fast_variance], axis=-1).astype("f4"),
         np.stack([at_points(fast), 2.0 * noise * field / model.looks], axis=-1).astype("f4"),
         roots.astype("f4"),
     )

@@ -18,8 +18,9 @@ from ._correlator_moments import FIELD_STEPS, FIRST_CHIP, FIRST_LOCK_CHIP, LOCK_
 _Table = NDArray[np.float32]
 _Array = NDArray[np.float64]
 _PROMPT = 2  # after the early and late gates
-_MOST_SKEWED = 1.2  # variance over squared mean, beyond which the cube below loses its moments
-_PROFILE_EPOCHS = 3  # The profile is read only as a mean, so one draw serves this many epochs.
+_MOST_SKEWED = 1.2  # variance over squared mean, beyond which `_cube` loses its moments
+_FIRST_SEARCHED = -1.0  # chips after the first arrival
+_PROFILE_EPOCHS = 4  # The taps' moments change slowly, and serve this many epochs.
 
 
 class Loop(NamedTuple):
@@ -38,10 +39,17 @@ class Loop(NamedTuple):
 
 
 @inline
+def _cube(variance: float, deviation: float) -> float:
+    """Wilson and Hilferty's gamma variate of mean 1, from a Gaussian of the same variance."""
+    root = max(1.0 - variance * (1 / 9) + deviation * (1 / 3), 0.0)
+    return root * root * root
+
+
+@inline
 def _skewed(mean: float, variance: float, deviation: float) -> float:
     """A power with this mean and variance, from a Gaussian `deviation` of that variance.
 
-    The cube of Wilson and Hilferty gives it a gamma law. Where paths are rare it is log-normal.
+    It has a gamma law, or a log-normal one where paths are rare.
     """
     if not (mean > 0.0 and variance > 0.0):
         return mean
@@ -50,8 +58,7 @@ def _skewed(mean: float, variance: float, deviation: float) -> float:
     if ratio > _MOST_SKEWED:
         spread = math.log1p(ratio)
         return mean * math.exp(swing * math.sqrt(spread / ratio) - 0.5 * spread)
-    root = max(1.0 - ratio * (1 / 9) + swing * (1 / 3), 0.0)
-    return mean * root * root * root
+    return mean * _cube(ratio, swing)
 
 
 @inline
@@ -63,51 +70,42 @@ def _local_power(profiles: _Table, node: int, field: _Table, delay: float) -> tu
     fine = (delay - FIRST_CHIP) * MEAN_STEPS
     j = int(fine)
     mean = profiles[node, j, 0] + (fine - j) * (profiles[node, j + 1, 0] - profiles[node, j, 0])
-    variance = profiles[node, j, 1]
-    if not variance > 0.0:
+    deviation = profiles[node, j, 1] + (fine - j) * (
+        profiles[node, j + 1, 1] - profiles[node, j, 1]
+    )
+    if not deviation > 0.0:
         return mean, 1.0
     k = int(place)
     x, a, b, c, d = place - k, field[k - 1], field[k], field[k + 1], field[k + 2]
     cubic = b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
-    power = _skewed(mean, variance, cubic)
-    return power, power / math.sqrt(mean**2 + variance)
+    power = _skewed(mean, deviation**2, cubic * deviation)
+    return power, power / math.sqrt(mean**2 + deviation**2)
 
 
 @kernel
-def _peak(profiles: _Table, node: int, field: _Table) -> tuple[float, float]:
-    """The delay and power of the strongest of the taps half a chip apart."""
-    best, most = 0.0, 0.0
-    for tap in range(2 * (field.size // FIELD_STEPS + FIRST_CHIP)):
-        power, _ = _local_power(profiles, node, field, 0.5 * tap)
-        if power > most:
-            best, most = 0.5 * tap, power
-    return best, most
-
-
-@inline
-def _draw_profile(
-    rng: np.random.Generator,
-    profiles: _Table,
-    now: tuple[int, float, float, float],
-    field: _Table,
-    loop: Loop,
-    profile: _Table,
+def _tap_moments(
+    profiles: _Table, now: tuple[int, float, float, float], field: _Table, looks: int, out: _Array
 ) -> None:
-    """The powers of the window's taps, each a mean over `_PROFILE_EPOCHS`."""
+    """The mean and the relative deviation (2, L) of the power of each tap of the window."""
     node, first_delay, pilot, floor = now
-    keep, fresh = loop.tap_correlation, math.sqrt(1.0 - loop.tap_correlation**2)
-    normal = rng.standard_normal()
-    for tap in range(profile.size):
+    for tap in range(out.shape[1]):
         delay = first_delay + 0.5 * tap
         power, scale = _local_power(profiles, node, field, delay)
         mean = pilot * power + floor
-        variance = floor * (2.0 * mean - floor) / loop.looks
+        variance = floor * (2.0 * mean - floor) / looks
         if scale:
             fine = int((delay - FIRST_CHIP) * MEAN_STEPS + 0.5)
             variance += (pilot * scale) ** 2 * profiles[node, fine, 2]
-        variance *= 1.0 / _PROFILE_EPOCHS
+        out[0, tap], out[1, tap] = mean, math.sqrt(min(variance / mean**2, _MOST_SKEWED))
+
+
+@inline
+def _draw_profile(rng: np.random.Generator, moments: _Array, keep: float, profile: _Table) -> None:
+    """One epoch's powers at the taps, whose neighbours have the correlation `keep`."""
+    fresh, normal = math.sqrt(1.0 - keep**2), rng.standard_normal()
+    for tap in range(profile.size):
         normal = keep * normal + fresh * rng.standard_normal()
-        profile[tap] = _skewed(mean, variance, normal * math.sqrt(variance))
+        profile[tap] = moments[0, tap] * _cube(moments[1, tap] ** 2, moments[1, tap] * normal)
 
 
 @fast_kernel
@@ -203,7 +201,7 @@ def follow(
     parts = np.zeros((holds.size, roots.shape[3]), np.float32)
     field, profile = np.zeros(roots.shape[3], np.float32), np.zeros(smoothed.size, np.float32)
     due, powers, scratch = np.zeros(holds.size), np.zeros(size), np.zeros((size + 3, size))
-    started, drawn = False, 0
+    moments, started, renewed = np.zeros((2, profile.size)), False, -_PROFILE_EPOCHS
     for k in range(nodes.size):
         node, arrival, pilot, floor = nodes[k], arrival_chips[k], pilots[k], floors[k]
         changed = k == 0 or nlos[k] != nlos[k - 1]
@@ -212,9 +210,16 @@ def follow(
                 due[part] = k + holds[part] * rng.random() if changed else due[part] + holds[part]
                 _redraw(rng, roots, node, part, parts, field)
         if not state["locked"] and k % loop.search_epochs == 0:
-            peak, peak_power = _peak(profiles, node, field)
-            if pilot * peak_power > loop.search_level * floor:
-                state["phase"], state["gate_power"], state["lock_level"] = arrival + peak, 0.0, 1.0
+            _tap_moments(
+                profiles, (node, _FIRST_SEARCHED, pilot, floor), field, loop.looks, moments
+            )
+            _draw_profile(rng, moments, loop.tap_correlation, profile)
+            peak, renewed = 0, -_PROFILE_EPOCHS
+            for tap in range(profile.size):
+                peak = tap if profile[tap] > profile[peak] else peak
+            if profile[peak] > (1.0 + loop.search_level) * floor:
+                state["phase"] = arrival + _FIRST_SEARCHED + 0.5 * peak
+                state["gate_power"], state["lock_level"] = 0.0, 1.0
                 started = True
         if not started:
             continue
@@ -236,9 +241,10 @@ def follow(
             state["rate"] += loop.rate_gain * error
             state["phase"] += loop.gain * error
         state["phase"] += state["rate"]
-        if changed or window != state["window"] or k >= drawn + _PROFILE_EPOCHS:
-            now, drawn = (node, window - arrival, pilot, floor), k
-            _draw_profile(rng, profiles, now, field, loop, profile)
+        if changed or window != state["window"] or k >= renewed + _PROFILE_EPOCHS:
+            now, renewed = (node, window - arrival, pilot, floor), k
+            _tap_moments(profiles, now, field, loop.looks, moments)
+        _draw_profile(rng, moments, loop.tap_correlation, profile)
         if state["locked"]:
             first_taps[k] = window
             for tap in range(profile.size):

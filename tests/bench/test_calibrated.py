@@ -30,7 +30,8 @@ def measured(fidelity, keys, run=0):
 
 
 def offsets_m(run):
-    return run.measurements.range_m - run.truth.distance_m - run.truth.bias_m
+    truth = run.truth
+    return run.measurements.range_m - truth.distance_m - truth.bias_m - truth.clock_m[:, None]
 
 
 def blocks(values, size):
@@ -78,11 +79,11 @@ def test_the_tables_are_the_moments_of_drawn_paths(state, lifetime_m, span):
 
     direct = 0.0 if bias_m else scenario.channel.direct_share
     tables = correlator_moments(model, LinkState(bias_m, 57_000, direct, 0.0, step_m / 0.3331))
-    mean = tables.profile[((points - FIRST_CHIP) * MEAN_STEPS).astype(int), 0]
+    mean, slow, _ = tables.profile[((points - FIRST_CHIP) * MEAN_STEPS).astype(int)].T
     variance = np.diag(tables.fast[int((0.25 - FIRST_LOCK_CHIP) * LOCK_STEPS), :, :, 0]) / span
     for hold, root in zip(model.hold_epochs, tables.slow, strict=True):
         kept = np.maximum(1 - abs(np.arange(span) - np.arange(span)[:, None]) / hold, 0).mean()
-        variance += kept * (root**2).sum(axis=0)[((points - FIRST_CHIP) * 4).astype(int)]
+        variance += kept * slow**2 * (root**2).sum(axis=0)[((points - FIRST_CHIP) * 4).astype(int)]
     assert np.all(abs(powers.mean(axis=0) - mean) < 0.01 * mean + 4 * stats.sem(powers))
     squares = (powers - powers.mean(axis=0)) ** 2
     assert np.all(abs(squares.mean(axis=0) - variance) < 0.02 * variance + 4 * stats.sem(squares))
@@ -92,7 +93,7 @@ def test_the_tables_are_the_moments_of_drawn_paths(state, lifetime_m, span):
     "keys",
     [
         NLOS | {"channel.sigma_s_m": 200, "signal.snr_db": 0, "loss.nlos_db": 2},
-        LOS | {"channel.paths": 30, "receiver.looks": 2, "clock.offset_s": 1e-6},
+        LOS | {"channel.paths": 30, "receiver.looks": 2, "clock.drift_ppm": 0.3},
     ],
 )
 def test_it_measures_what_the_receiver_does(keys):
