@@ -7,7 +7,7 @@ from ...phy._errors import InputError
 from ._headings import Heading, folded, squeezed
 from ._table import Table, listed
 
-_VAGUE = ("id", "name", "epoch")
+_VAGUE = ("id", "name", "epoch", "elapsed")
 
 
 def by_role(

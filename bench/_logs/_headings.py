@@ -38,6 +38,7 @@ _SPELLINGS = {
 }
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in |[\s_/,.-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)")
+_CAMEL_CASE = re.compile(r"(.+[a-z])([A-Z][a-z]+)")
 _UNIT_WITHIN = re.compile(r"(?i)(range|distance|dist|toa|tof|rtt)[ _](\w+?)[ _](.+)")
 
 #: The headings of each role, as `squeezed` leaves them.
@@ -45,7 +46,7 @@ ROLE_HEADINGS = {
     "time": r"t|(unix|epoch|utc|gps|elapsed|date)?(time(stamp)?|epoch)(utc)?|ts|stamp|utc|elapsed",
     "date": r"date|day",
     "base": r"(base|anchor|ap|station|basestation|bs|cell|beacon|responder|site|tower)(id|name)?"
-    r"|id|name|bssid|mac",
+    r"|id|name|bssid|mac(address)?",
     "range": r"(measured|meas|estimated|est|raw|slant|pseudo)?(range|dist(ance)?)|r|d",
     "toa": r"toa|tof|timeof(arrival|flight)|arrival(time)?|delay",
     "rtt": r"rtt|roundtrip(time)?",
@@ -77,8 +78,11 @@ class Heading:
             if plain_unit(match[2]) not in UNITS and inner.unit in UNITS:
                 return cls(text, inner.name, inner.unit)
             return cls(text, match[1], plain_unit(match[2]) or None)
-        if (match := _SUFFIXED.fullmatch(text)) and plain_unit(match[2]) in UNITS:
-            return cls(text, match[1], plain_unit(match[2]))
+        for form in (_SUFFIXED, _CAMEL_CASE):
+            if (match := form.fullmatch(text)) and plain_unit(match[2]) in UNITS:
+                return cls(text, match[1], plain_unit(match[2]))
+        if len(text) > 3 and plain_unit(text) in ("s", "ms", "us"):  # as Arduino's "millis"
+            return cls(text, "elapsed", plain_unit(text))
         if (match := _UNIT_WITHIN.fullmatch(text)) and plain_unit(match[2]) in UNITS:
             return cls(text, f"{match[1]}_{match[3]}", plain_unit(match[2]))
         return cls(text, text, None)

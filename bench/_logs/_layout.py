@@ -18,6 +18,7 @@ _RANGE_ROLES = ("range", "toa", "rtt")
 _ROLES = ("time", "date", "base", *_RANGE_ROLES)
 _POWER = r"(?:finger[\W_]*power|finger|power)[\W_]*(\d+)"
 _QUANTITY = r"range|distance|dist|toa|tof|rtt|r|d"
+_KIND_OF_BASE = r"^(anchor|base|beacon|station|ap|bs)([ _-]+|(?=\d))"
 # Words of the quantity around the name of a base: "range_A", "AP1 RTT Distance", "d3".
 _AROUND_NAME = re.compile(
     rf"((?:(?:{_QUANTITY})[\W_]+(?:to[\W_]+)?|(?:{_QUANTITY})(?=\d))*)"
@@ -121,11 +122,17 @@ def _base_of(
         if (base := bases.index(text)) is not None:
             return base, "range", has_unit
         match = _AROUND_NAME.fullmatch(folded(text))
-        if match and (base := bases.index(match[2])) is not None:
+        if match and (base := _index(bases, match[2])) is not None:
             words = match[1] + match[3]
             role = "rtt" if "rtt" in words else "toa" if re.search("to[af]", words) else "range"
             return base, role, has_unit
     return None
+
+
+def _index(bases: BaseList, name: str) -> int | None:
+    """Where a base is in the list, which may call "anchor_2" just "2"."""
+    base = bases.index(name)
+    return bases.index(re.sub(_KIND_OF_BASE, "", name)) if base is None else base
 
 
 def _wide_ranges(

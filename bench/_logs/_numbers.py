@@ -89,7 +89,9 @@ class NumberReader:
         text = "".join(cells)
         try:
             if self._mark != "comma" and "_" not in text:
-                return np.array([nan if cell in blank else float(cell) for cell in cells])
+                if "" in cells or len(blank) > 1:
+                    return np.array([nan if cell in blank else float(cell) for cell in cells])
+                return np.fromiter(map(float, cells), np.float64, len(cells))
             if "." not in text and "_" not in text:
                 return np.array([nan if c in blank else float(c.replace(",", ".")) for c in cells])
         except ValueError:

@@ -23,6 +23,7 @@ _SLIPS = {
     1e2: "the bases are in cm (--position-unit cm)",
     1e3: "they are in km (--range-unit km), or the bases in mm (--position-unit mm)",
 }
+_OFFSET = "a clock or a cable adds one offset to all (--unsynchronised)"
 _Floats = NDArray[np.float64]
 
 
@@ -107,15 +108,18 @@ def _likely_slip(measurements: Measurements, points: _Floats, ranges: _Floats) -
     heights = measurements.base_height_m
     heights = np.zeros(len(points)) if heights is None else heights / size_m
 
-    def misfit(factor: float) -> float:
-        return _misfit(points / size_m, heights, ranges * (factor / size_m))
+    def misfit(ranges_m: _Floats) -> float:
+        return _misfit(points / size_m, heights, ranges_m / size_m)
 
-    if (as_given := misfit(1.0)) < 0.1:
+    if (as_given := misfit(ranges)) < 0.1:
         return None
-    least, factor = min((misfit(factor), factor) for factor in _SLIPS)
+    least, factor = min((misfit(ranges * factor), factor) for factor in _SLIPS)
     # Three ranges leave one to spare, so a wrong factor may fit by chance.
     margin = 3.0 if np.median(np.isfinite(ranges).sum(axis=1)) > 3 else 8.0
-    return _SLIPS[factor] if least < min(as_given / margin, 0.4) else None
+    if least >= min(as_given / margin, 0.4):
+        return None
+    offsets_m = np.median(np.nanmin(ranges, axis=1)) - size_m * np.linspace(0.0, 1.5, 13)
+    return _OFFSET if min(misfit(ranges - each) for each in offsets_m) < least else _SLIPS[factor]
 
 
 def _misfit(points: _Floats, heights: _Floats, ranges: _Floats) -> float:

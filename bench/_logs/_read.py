@@ -1,5 +1,6 @@
 """From a log file to each base's ranges."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -83,7 +84,7 @@ def read_log(path: Path, bases: BaseList, options: LogOptions, notes: list[str])
         check_heard(str(path), len(parts), bases.place)
         rows += len(chunk.lines)
     times, lines = layout.time.finish(options, options.time_unit)
-    _report_unused(layout, bases, unlisted, len(parts))
+    _report_unused(layout, bases, unlisted, list(parts))
     links = {base: Link.joined(parts.pop(base)) for base in sorted(parts)}
     stated = options.range_unit or any(table.headings[each.column].unit for each in layout.ranges)
     return RangeLog(str(path), times, links, lines, bool(stated))
@@ -151,15 +152,21 @@ def _check_one_terminal(layout: Layout, chunk: Chunk, seen: set[str]) -> None:
         )
 
 
-def _report_unused(layout: Layout, bases: BaseList, unlisted: Counter[str], heard: int) -> None:
+def _report_unused(
+    layout: Layout, bases: BaseList, unlisted: Counter[str], heard: list[int]
+) -> None:
     columns = layout.columns
     wide = layout.base_column is None
     strangers = [h.text for _, h in columns.free() if h.text] if wide else list(unlisted)
-    if strangers and heard < 3:
+    used = [columns.table.headings[each.column].text for each in layout.ranges]
+    _refuse_shifted_numbers(
+        str(columns.table.path), used if wide else [bases.names[b] for b in heard], strangers, bases
+    )
+    if strangers and len(heard) < 3:
         raise InputError(
             f"{columns.table.path}: {listed(strangers)} {'is' if len(strangers) == 1 else 'are'} "
             f"missing from {bases.place}, which lists {listed(bases.names)}. That leaves ranges "
-            f"to {counted(heard, 'base')}, and a position needs 3: add or rename bases"
+            f"to {counted(len(heard), 'base')}, and a position needs 3: add or rename bases"
         )
     if unlisted:
         columns.note(
@@ -167,3 +174,21 @@ def _report_unused(layout: Layout, bases: BaseList, unlisted: Counter[str], hear
             f"{bases.place}: {listed(strangers)}"
         )
     columns.note_unused(f", which are not ranges to a base of {bases.place}" if wide else "")
+
+
+def _refuse_shifted_numbers(
+    place: str, known: list[str], strangers: list[str], bases: BaseList
+) -> None:
+    """Bases 0 to 4 in one file and 1 to 5 in the other would be matched to their neighbours."""
+    forms = {re.sub(r"\d+", "#", name) for name in known}
+    alike = [name for name in strangers if re.sub(r"\d+", "#", name) in forms]
+    logged, in_list = (
+        sorted(int(digits) for name in names for digits in re.findall(r"\d+", name))
+        for names in (known + alike, bases.names)
+    )
+    count = len(bases.names)
+    if alike and sorted([logged, in_list]) == [[*range(count)], [*range(1, count + 1)]]:
+        raise InputError(
+            f"{place}: it numbers the bases from {logged[0]}, but {bases.place} from {in_list[0]}: "
+            "number them alike"
+        )

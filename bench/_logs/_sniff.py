@@ -66,8 +66,7 @@ def by_headings(
                 row = re.split(r" (?![(\[])", " ".join(row).lstrip("#% "))
                 if sample[index + 1 :] and len(row) > 2 * usual_width(sample[index + 1 :]):
                     continue  # words of a title, or of headings with another separator
-            words = sum(not VALUE.fullmatch(cell) for cell in row)
-            if not words or len(row) < 2 or _wrongly_split(row, separator):
+            if len(row) < 2 or _wrongly_split(row, separator) or _like_data(row, sample, index):
                 continue
             if (count := recognised(headings_of(row[: MAX_COLUMNS + 1]))) > best:
                 best, found = count, (separator, index, row)
@@ -76,6 +75,17 @@ def by_headings(
     separator, index, row = found
     samples[separator][index] = samples[separator][index][0], row
     return separator, index, index + 1
+
+
+def _like_data(row: list[str], sample: Sample, index: int) -> bool:
+    """Whether a row has values, and just where its neighbour has them."""
+    shape = _shape(row)
+    neighbour = sample[index + 1 if index + 1 < len(sample) else index - 1][1]
+    return all(shape) or (any(shape) and shape == _shape(neighbour))
+
+
+def _shape(row: list[str]) -> list[bool]:
+    return [bool(VALUE.fullmatch(cell)) for cell in row]
 
 
 def _wrongly_split(row: list[str], separator: str) -> bool:
@@ -94,7 +104,7 @@ def by_values(samples: dict[str, Sample]) -> tuple[str, int | None, int | None]:
     if numbers(separator) * 2 < len(samples[separator]) and numbers(" ") > numbers(separator):
         separator = " "
     sample = samples[separator]
-    shapes = [[bool(VALUE.fullmatch(cell)) for cell in row] for _, row in sample]
+    shapes = [_shape(row) for _, row in sample]
     votes = Counter(column for shape in shapes for column, value in enumerate(shape) if value)
     numeric = [column for column, count in votes.items() if count * 2 >= max(votes.values())]
     for index, (shape, (_, row)) in enumerate(zip(shapes, sample, strict=True)):

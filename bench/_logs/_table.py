@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from operator import methodcaller
 from pathlib import Path
@@ -20,6 +20,7 @@ MAX_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000
 _SAMPLE_LINES = 200  # the header is among these
 _CHUNK_CELLS = 60_000
+_MESSAGE = re.compile(r"[-=*\[ ]*[^\W\d_]{3}[^,;|\t]*")
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")
 
 
@@ -39,6 +40,7 @@ class _Walk:
     least: int  #: cells in a whole row
     names_first: bool
     comments: int = 0
+    messages: list[int] = field(default_factory=list)  #: lines of words, as a logger prints them
     short: tuple[int, list[str]] | None = None  #: a row cut short, which only the last may be
 
 
@@ -60,6 +62,8 @@ class Table:
         }
         if not samples[","]:
             raise InputError(f"{path}: the file is empty")
+        if re.match(r'[\s\[]*\{\s*"', "".join(lines[:5])):
+            raise InputError(f"{path}: this is JSON: save it as a table, such as CSV")
         self.separator, header, first = _sniff.by_headings(samples, recognised) or _sniff.by_values(
             samples
         )
@@ -126,6 +130,11 @@ class Table:
             self.notes.append(
                 f"{self.path}, line {line}: skipped the last row, "
                 f"{self.separator.join(row)!r:.60}, which is cut short"
+            )
+        if walk.messages:
+            self.notes.append(
+                f"{self.path}: skipped {counted(len(walk.messages), 'line')} of text among the "
+                f"rows; the first is line {walk.messages[0]}"
             )
         if walk.comments:
             self.notes.append(f"{self.path}: skipped {counted(walk.comments, 'comment')} (#)")
@@ -194,6 +203,9 @@ class Table:
                     continue
             if start == "```" or (start == first_heading and _sniff.trimmed(row) == self._header):
                 continue  # as where two files were joined
+            if width > 2 and _MESSAGE.fullmatch(start) and not "".join(row[1:]).strip():
+                walk.messages.append(line)
+                continue
             if walk.short or (len(row) > width and "".join(row[width:]).strip()):
                 raise self._ragged(*walk.short or (line, row))
             if len(row) < walk.least:

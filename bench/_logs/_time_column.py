@@ -77,8 +77,10 @@ class TimeColumn:
         if self._dated:
             return dated_times(text, options.date_order, blame), lines
         unit = columns.unit(self._time, TIME_NS, stated, "--time-unit")
+        guessed = False
         if unit is None:
             epoch = epoch_unit(text[0].decode())
+            guessed = not (epoch or usual)
             unit = epoch or usual or "s"
             columns.note(
                 f"{table.describe(self._time)} has no unit, and was read in {unit}"
@@ -88,6 +90,9 @@ class TimeColumn:
         if not stated and unit == "s" and _like_serial_dates(times.ns / 1e9):
             cause = "looks like a spreadsheet's count of days: give --time-unit d, or else s"
             raise blame(0, cause)
+        if guessed and _like_ticks(times.ns):
+            cause = "has no unit, and the times are too far apart to be seconds: give --time-unit"
+            raise blame(0, f"{cause} (s, ms, us or ns)")
         if self._date is not None:
             del columns.taken[self._date]
         first = text[0].upper()
@@ -102,3 +107,9 @@ def _like_serial_dates(values: NDArray[np.float64]) -> bool:
         return False
     steps = np.diff(np.unique(values))
     return bool(steps.size and np.median(steps) < 1e-3)
+
+
+def _like_ticks(ns: NDArray[np.int64]) -> bool:
+    """Whether times that were read as seconds are more likely a count of something shorter."""
+    steps = np.diff(np.unique(ns))
+    return bool(steps.size and np.median(steps) >= 10 * TIME_NS["s"])

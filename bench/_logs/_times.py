@@ -16,7 +16,7 @@ from ._headings import TIME_NS
 _SECOND, _HOUR, _DAY = TIME_NS["s"], TIME_NS["h"], TIME_NS["d"]
 LATEST_NS = 2**62  # 146 years either side of 1970, so that any difference fits too
 _STAMP = re.compile(
-    r"(?:(.*\d),?[Tt _]+)?(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
+    r"(?:(.*\d),?[Tt _]+)?(\d\d?):(\d\d)(?::(\d\d)(?:(?:[.,]|:(?=\d{3}))(\d+))?)?"
     r" ?([AaPp][Mm])? ?([Zz]|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?"
 )
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)")
@@ -136,6 +136,8 @@ def _instant(cell: str, order: str) -> tuple[int, str]:
     if not (match := _STAMP.fullmatch(cell)):
         if not cell:
             raise ValueError("is not a time: give every row one")
+        if re.fullmatch(r"\d\d:\d\d[.,]\d+", cell):
+            raise ValueError("has lost its hours, as a spreadsheet drops them: export it in full")
         raise ValueError("is not a time such as 2024-03-01T12:00:00.5Z: correct or remove the row")
     day, hours, minutes, seconds, fraction, noon, zone = match.groups()
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)

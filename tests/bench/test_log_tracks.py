@@ -145,7 +145,8 @@ def test_circles_far_from_meeting_are_noted():
     assert noted(locate_ranges(TIME_S, ranges_to() * 0.6, BASES_M), "circles do not meet")
 
 
-def test_ranges_in_feet_are_noted():
+def test_ranges_in_feet_or_with_an_offset_are_noted():
+    assert noted(locate_ranges(TIME_S, ranges_to() + 150.0, BASES_M), "one offset")
     assert noted(locate_ranges(TIME_S, ranges_to() / 0.3048, BASES_M), "in feet")
 
 
