@@ -94,7 +94,7 @@ def _follow(
         best, floor = power.argmax(), io[segment] / _LOOK_CHIPS
         if power[best] > threshold * floor > 0.0:
             phase_chips = round(phase_chips) + float(_OFFSETS_CHIPS[best])
-            turn += np.vdot(looks[best, :-1], looks[best, 1:])
+            turn += complex(np.vdot(looks[best, :-1], looks[best, 1:]))
             time_s = (first_chip + start + SEGMENT_CHIPS / 2) / CHIP_RATE_HZ
             heard.append((time_s, phase_chips, (power[best] - floor) / io[segment]))
     time, phase, ec_io = np.array(sorted(heard)).reshape(-1, 3).T

@@ -1,10 +1,11 @@
-"""Why a recording gave no pilot.
+"""Whether a recording is described rightly, and why it gave no pilot.
 
 Pilots repeat every 32768 chips, whatever their offset, frequency and I/Q sign. So the samples'
 autocorrelation peaks at that period, which gives the true rate, and peaks highest when the bytes
 are read as their true type.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,48 +13,80 @@ from scipy import fft
 
 from ...phy._constants import CHIP_RATE_HZ, CODE_CHIPS
 from ...phy._errors import InputError
-from ._open import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from ._open import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SHORTEST_S
 from ._samples import Datatype, Recording
 
 _PERIODS_A_SECOND = CHIP_RATE_HZ / CODE_CHIPS
 _TYPES = ("cf32", "ci16", "ci8", "cu8", "ci16_be")
 _SAMPLES = 1 << 20
 _PEAK_RATIO = 40.0  # Noise passes this at one of a million lags with a probability of 1e-11.
-_SAME_RATE = 40e-6
+_SAME_RATE, _GHOST_RATE = 40e-6, 0.01
+_GHOST_DB = 3.0
 
 
 def explain_silence(recording: Recording, search_hz: float) -> str:
     """Raise if the type or the rate is wrong. Otherwise give a warning."""
-    stated = recording.datatype
-    size = recording.count * stated.size
-    readings = {
-        datatype: _period(replace(recording, datatype=datatype, count=size // datatype.size))
-        for datatype in dict.fromkeys((stated, *map(Datatype.named, _TYPES)))
-    }
-    best = max(
-        readings, key=lambda datatype: readings[datatype][0] * (1 + 0.1 * (datatype == stated))
-    )
-    strength, rate_hz = readings[best]
-    if not strength:
+    text = f"no pilot is found within {search_hz:g} Hz of the centre"
+    if check_description(recording):
         return (
-            f"no pilot is found within {search_hz:g} Hz of the centre: the signal is too weak or "
-            "absent, or the stated rate, type or tuning is wrong"
+            f"{text}, though a signal with the period of IS-95 is there: give --offset, or widen "
+            "the search with --set receiver.search_hz=30000"
         )
-    wrong = {}
-    if best != stated:
-        wrong[f"are {best.name}, not {stated.name}"] = f"--format {best.name}"
-    if abs(rate_hz / recording.rate_hz - 1.0) > _SAME_RATE:
-        rate = f"{rate_hz:.5g}".replace("e+0", "e")
+    return f"{text}: the signal is too weak or absent, or the stated rate, type or tuning is wrong"
+
+
+def check_description(recording: Recording) -> bool:
+    """Raise if the code's period shows another type or rate. Tells whether it shows at all."""
+    reading = _best_reading(recording)
+    if reading:
+        _refuse_if_other(recording, reading)
+    return reading is not None
+
+
+def check_for_ghosts(
+    recording: Recording, ec_io_db: float, strongest_db: Callable[[Recording], float]
+) -> None:
+    """Raise if another description gives a far stronger pilot than the one that was found.
+
+    Every second chip of an m-sequence is the same sequence. So at half or twice the true rate,
+    pilots are still found, but weaker ones at meaningless phases.
+    """
+    strength, rate_hz = _period(recording)
+    if strength and abs(rate_hz / recording.rate_hz - 1.0) < _GHOST_RATE:
+        return
+    reading = _best_reading(recording)
+    octaves = [replace(recording, rate_hz=ratio * recording.rate_hz) for ratio in (2.0, 0.5)]
+    for other in [reading] if reading else octaves:
+        usable = other.rate_hz >= 0.999 * LOWEST_RATE_HZ and other.duration_s > SHORTEST_S
+        if usable and strongest_db(other) > ec_io_db + _GHOST_DB:
+            _refuse_if_other(recording, other)
+
+
+def _best_reading(recording: Recording) -> Recording | None:
+    """The same bytes, with the type and the rate under which the period shows best."""
+    stated, best, most = recording.datatype, None, 0.0
+    for datatype in dict.fromkeys((stated, *map(Datatype.named, _TYPES))):
+        count = recording.count * stated.size // datatype.size
+        other = replace(recording, datatype=datatype, count=count)
+        strength, rate_hz = _period(other)
+        if strength > most:
+            best = replace(other, rate_hz=rate_hz)
+            most = strength * (1.1 if datatype == stated else 1.0)
+    return best
+
+
+def _refuse_if_other(recording: Recording, reading: Recording) -> None:
+    wrong, true = {}, reading.datatype.name
+    if reading.datatype != recording.datatype:
+        wrong[f"are {true}, not {recording.datatype.name}"] = f"--format {true}"
+    if abs(reading.rate_hz / recording.rate_hz - 1.0) > _SAME_RATE:
+        rate = f"{reading.rate_hz:.5g}".replace("e+0", "e")
         wrong[f"have a rate of {rate}, not {recording.rate_hz:.10g} sample/s"] = f"--rate {rate}"
     if wrong:
         raise InputError(
-            f"{recording.name}: no pilot is found as described. By the period of the code in them, "
-            f"the samples {' and '.join(wrong)}: give {' '.join(wrong.values())}"
+            f"{recording.name}: it is wrongly described. By the code in them, the samples "
+            f"{' and '.join(wrong)}: give {' '.join(wrong.values())}"
         )
-    return (
-        f"no pilot is found within {search_hz:g} Hz of the centre, though a signal with the period "
-        "of IS-95 is there: give --offset, or widen the search with --set receiver.search_hz=30000"
-    )
 
 
 def _period(recording: Recording) -> tuple[float, float]:
@@ -66,7 +99,7 @@ def _period(recording: Recording) -> tuple[float, float]:
         return 0.0, 0.0
     scaled = samples.astype(complex)
     scaled = (scaled / (np.abs(scaled).max() or 1.0)).astype(np.complex64)
-    power = np.abs(fft.fft(scaled - scaled.mean(), 2 * _SAMPLES)) ** 2
+    power = np.abs(fft.fft(scaled - scaled.mean(), fft.next_fast_len(2 * samples.size))) ** 2
     np.minimum(power, np.percentile(power, 99.5), out=power)  # A tone would correlate at all lags.
     correlation = np.abs(fft.ifft(power)[: most + 2])
     lags = np.arange(least, most)

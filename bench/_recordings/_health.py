@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._errors import InputError
+from ._diagnosis import check_description
 from ._samples import Recording
 
 _BLOCK, _STRETCH = 1 << 20, 1 << 12
@@ -49,7 +50,8 @@ def examine(recording: Recording, progress: Callable[[float], None]) -> Health:
     `progress` is told the seconds of signal that were read.
     """
     invalid, flat, digest = _Damage(), _Damage(), hashlib.sha512()
-    levels, clipped, live = [], 0.0, 0
+    levels: list[float] = []
+    clipped = live = 0
     for first in range(0, recording.count, _BLOCK):
         data = recording.read_bytes(first, _BLOCK)
         if recording.sha512:
@@ -58,7 +60,8 @@ def examine(recording: Recording, progress: Callable[[float], None]) -> Health:
         bad = ~np.isfinite(samples)
         invalid.add(bad, first)
         stretches = samples[: samples.size // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
-        still = (stretches == stretches[:, :1]).all(axis=1)
+        with np.errstate(invalid="ignore"):
+            still = (stretches == stretches[:, :1]).all(axis=1)
         flat.add(still, first, _STRETCH)
         values = stretches[~still].view(np.float32).ravel()[::_PROBE_STEP]
         values = values[np.isfinite(values)]
@@ -66,7 +69,7 @@ def examine(recording: Recording, progress: Callable[[float], None]) -> Health:
             if not levels:
                 _check_type(recording, values)
             levels.append(float(np.median(np.abs(values[values != 0.0]))))
-            clipped += np.count_nonzero(np.abs(values) >= 127 / 128)
+            clipped += int(np.count_nonzero(np.abs(values) >= 127 / 128))
             live += values.size
         progress(samples.size / recording.rate_hz)
     if not levels:
@@ -108,4 +111,5 @@ def _check_type(recording: Recording, values: NDArray[np.float32]) -> None:
             f"they crowd at full scale, as {other.name} would",
             f"give --format {other.name}",
         )
+    check_description(recording)  # It names the true type, where a pilot is strong enough.
     raise InputError(f"{recording.name}: the samples are not {datatype.name}, for {cause}: {fix}")

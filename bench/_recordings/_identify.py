@@ -57,7 +57,7 @@ def identify(phases_chips: Sequence[float], bases: BaseList, synchronised: bool)
     points_m = _points_m(bases)
     delays = wrapped(np.array(phases_chips)[:, None] - OFFSET_CHIPS * bases.pn_offsets)  # (P, N)
     possible = (delays > -_SLACK_CHIPS) & (delays < _REACH_M / CHIP_M) | (not synchronised)
-    matches = {}
+    matches: dict[frozenset[tuple[int, int]], Match] = {}
     for pilot, base in np.argwhere(possible[:_ANCHORS]).tolist():
         match = _around(pilot, base, phases_chips, delays, points_m, synchronised)
         matches.setdefault(frozenset(match.bases.items()), match)

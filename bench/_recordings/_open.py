@@ -12,7 +12,7 @@ from ._sigmf import ARCHIVE, DATA, META, open_archive, open_pair
 from ._wav import WAV_MARKS, open_wav
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1.25e6, 20e6
-_SHORTEST_S, _LONGEST_S = 0.5 * CODE_CHIPS / CHIP_RATE_HZ, 3600.0
+SHORTEST_S, _LONGEST_S = 0.5 * CODE_CHIPS / CHIP_RATE_HZ, 3600.0
 #: Other programs' names for the raw types.
 _ALIASES = {
     **dict.fromkeys(("fc32", "cfile"), "cf32"),
@@ -32,8 +32,9 @@ def parse_hertz(text: str, option: str) -> float:
     match = re.fullmatch(
         r"([-+]?[\d._]+(?:e[-+]?\d+)?) *([km]?)(?:hz|sps|s/s)?", text.strip().lower()
     )
+    number, prefix = match.groups() if match else ("", "")
     try:
-        return float(match[1] if match else "") * {"k": 1e3, "m": 1e6}.get(match[2], 1.0)
+        return float(number) * {"k": 1e3, "m": 1e6}.get(prefix, 1.0)
     except ValueError:
         raise InputError(
             f"{option} {text}: write a number such as 2400000, 2.4e6 or 2.4M"
@@ -123,7 +124,7 @@ def _check(recording: Recording) -> None:
             f"the sample rate is {recording.rate_hz:.10g} sample/s, and must be from 1.25 to 20 "
             "Msample/s: if that is not the true rate, give it, such as --rate 2.4e6"
         )
-    if recording.duration_s < 1.001 * _SHORTEST_S:
+    if recording.duration_s < 1.001 * SHORTEST_S:
         raise InputError(
             f"it is too short, or cut short: {recording.count:,} samples are "
             f"{1e3 * recording.duration_s:.3g} ms, and a search needs 14 ms"

@@ -1,16 +1,13 @@
 """The receiver on a recording: check it, list its pilots, track them, and locate."""
 
-import math
 import time
-from collections.abc import Callable, Iterable, Mapping
-from itertools import zip_longest
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
 from ...phy._constants import CHIP_RATE_HZ
 from ...phy._errors import InputError
-from ...phy._pulse import named_pulse
-from ...positioning._measurements import MAX_BASES, check_bases
+from ...positioning._measurements import check_bases
 from ...positioning._methods import check_methods, locate
 from .._files import prepare_folder
 from .._logs._bases import BaseList, Site
@@ -19,22 +16,13 @@ from ._cells import (
     as_recorded,
     cell_measurements,
     named_cells,
-    network_cells,
     strongest_first,
 )
-from ._diagnosis import explain_silence
-from ._follow import follow_network, follow_survey
-from ._front_end import FrontEnd
-from ._health import examine
+from ._hear import Progress, hear
 from ._identify import read_network
 from ._open import open_recording
 from ._result import Received
-from ._samples import Recording
-from ._settings import SEARCH_HZ, Network, ReceiveSettings, known_network, receive_settings
-from ._survey import Survey, survey_pilots
-
-_Progress = Callable[[float], None]
-_KNOWN_SURVEY_S = 1.0  # The receiver of a known network finds later cells by itself.
+from ._settings import known_network, receive_settings
 
 
 def receive(
@@ -47,7 +35,7 @@ def receive(
     bases: str | PathLike[str] | None = None,
     methods: Iterable[str] = ("tracker",),
     out: str | PathLike[str] | None = None,
-    progress: _Progress | None = None,
+    progress: Progress | None = None,
 ) -> Received:
     """Find and track the pilots of a recording, as ``rakeloc receive`` does.
 
@@ -68,7 +56,7 @@ def receive(
     if out is not None:
         prepare_folder(out)
 
-    cells, survey, clock_ppm = _hear(opened, network, settings, offset_hz, warnings, progress)
+    cells, survey, clock_ppm = hear(opened, network, settings, offset_hz, warnings, progress)
     if listed:
         cells = named_cells(cells, listed, settings.synchronised, warnings)
     cells = [as_recorded(cell, survey.conjugated, offset_hz) for cell in cells]
@@ -108,55 +96,6 @@ def _usable(methods: Iterable[str]) -> tuple[str, ...]:
         if name.endswith("-ideal"):
             raise InputError(f"{name} needs the truth, which a recording lacks: use {name[:-6]}")
     return names
-
-
-def _hear(
-    recording: Recording,
-    network: Network | None,
-    settings: ReceiveSettings,
-    offset_hz: float,
-    warnings: list[str],
-    progress: _Progress | None,
-) -> tuple[list[HeardCell], Survey, float]:
-    """The three passes over the samples. Also gives the error of their clock in ppm."""
-
-    def share(weight: float) -> _Progress:
-        return lambda done: progress(weight * done) if progress else None
-
-    health = examine(recording, share(0.2 / recording.duration_s))
-    warnings += health.warnings
-    pulse = named_pulse(settings.signal.pulse, settings.signal.equaliser)
-    front = FrontEnd(recording, health.level, offset_hz, pulse)
-    searching = settings.receiver
-    if network:
-        searching = searching.model_copy(update={"search_hz": searching.search_hz or SEARCH_HZ})
-    survey = survey_pilots(
-        front,
-        searching,
-        share(0.3),
-        exact_clock=settings.synchronised,
-        until_s=_KNOWN_SURVEY_S if network else math.inf,
-    )
-    drift = survey.drift
-    pilots = [trail.at_start(0.0 if settings.synchronised else drift) for trail in survey.trails]
-    if network:
-        tracks = follow_network(recording, health.level, network, settings, share(0.5))
-        idle = network.idle(settings.epoch_chips)
-        heard_chips = idle.slot_chips if idle else settings.epoch_chips
-        cells = network_cells(pilots, tracks, network, heard_chips / settings.receiver.looks)
-        if not any(cell.pilot for cell in cells):  # It is too short for a loop to lock.
-            cells = [HeardCell(pilot, None) for pilot in pilots]
-    else:
-        tracks = follow_survey(front, survey, settings, share(0.5))
-        look_chips = settings.epoch_chips / settings.receiver.looks
-        cells = [HeardCell(*pair, look_chips) for pair in zip_longest(pilots, tracks)]
-        warnings += survey.warnings
-        if len(pilots) > len(tracks):
-            warnings.append(f"of {len(pilots)} pilots, the {MAX_BASES} strongest are tracked")
-    if not cells:
-        warnings.append(explain_silence(recording, searching.search_hz))
-    ppm = 1e6 * (front.stretch / (1.0 - drift / CHIP_RATE_HZ) - 1.0)
-    return cells, survey, ppm if pilots else math.nan
 
 
 def _site(cells: list[HeardCell], listed: BaseList, warnings: list[str]) -> Site | None:

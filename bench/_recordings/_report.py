@@ -25,7 +25,7 @@ def write_report(path: Path, result: Received, summary: Mapping[str, Any]) -> No
         sections.append(_history_section(result))
     if result._search:
         sections.append(search_section(result._search))
-    if measurements and len(measurements.base_names) > 1:
+    if measurements:
         sections += power_sections(measurements)
     write_page(path, f"rakeloc receive: {Path(summary['recording']).name}", sections)
 
@@ -36,7 +36,7 @@ def _history_section(result: Received) -> Section:
         if not (count := history[0].size):
             continue
         size = count // _MOST_POINTS + 1
-        means = np.array(history)[:, : count // size * size].reshape(4, -1, size).mean(axis=2)
+        means = np.array(history)[:4, : count // size * size].reshape(4, -1, size).mean(axis=2)
         time_s, phase, frequency_hz, ec_io = means
         curves = (phase - phase[0], frequency_hz, 10.0 * np.log10(np.maximum(ec_io, 1e-4)))
         for panel, curve in zip(axes, curves, strict=True):

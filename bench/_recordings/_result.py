@@ -118,26 +118,33 @@ class Received:
             write_geojson(out / "track.geojson", site.names, frame.to_degrees(site.bases_m), lines)
 
     def _histories(self) -> dict[int, tuple[np.ndarray, ...]]:
-        """By the pilot's number: time, code phase, frequency and Ec/Io as a ratio, while locked."""
+        """By the pilot's number: time, code phase, frequency, Ec/Io as a ratio and first arrival,
+        while in lock."""
         histories = {}
         for number, cell in enumerate(self._cells, 1):
             if track := cell.track:
                 ec_io = track_ec_io(track, cell.look_chips)
-                columns = (track.code_phase_chips, track.frequency_hz, ec_io)
+                columns = (
+                    track.code_phase_chips,
+                    track.frequency_hz,
+                    ec_io,
+                    track.first_arrival_chips,
+                )
                 time_s = epoch_times_s(track, self._settings)
                 histories[number] = tuple(values[track.locked] for values in (time_s, *columns))
         return histories
 
     def _write_pilots(self, path: Path) -> None:
         with atomic_path(path) as partial, partial.open("wb") as file:
-            file.write(b"time_s,pilot,code_phase_chips,frequency_hz,ec_io_db\n")
-            for number, (time_s, phase, frequency_hz, ec_io) in self._histories().items():
+            file.write(b"time_s,pilot,code_phase_chips,frequency_hz,ec_io_db,first_arrival_chips\n")
+            for number, (time_s, phase, hertz, ec_io, first) in self._histories().items():
                 if not time_s.size:
                     continue
                 level_db = 10.0 * np.log10(np.where(ec_io > 0.0, ec_io, math.nan))
-                parts = [fixed_point(time_s, 7), b",%d," % number]
-                parts += [fixed_point(phase % CODE_CHIPS, 4), b",", fixed_point(frequency_hz, 1)]
-                file.write(joined([*parts, b",", fixed_point(level_db, 2), b"\n"]))
+                parts: list[Any] = [fixed_point(time_s, 7), b",%d," % number]
+                parts += [fixed_point(phase % CODE_CHIPS, 4), b",", fixed_point(hertz, 1), b","]
+                parts += [fixed_point(level_db, 2), b",", fixed_point(first % CODE_CHIPS, 4), b"\n"]
+                file.write(joined(parts))
 
 
 def pilot_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:

@@ -26,7 +26,7 @@ def detection(rng: np.random.Generator, effort: float) -> list[Curve]:
 
 def _found(ec_io: float, rng: np.random.Generator) -> int:
     delays = rng.uniform(0.0, 10.0, _OFFSETS.size)
-    cells = [Cell(offset, rng, {PILOT_WALSH: ec_io}) for offset in _OFFSETS]
+    cells = [Cell(offset, rng, {PILOT_WALSH: ec_io}) for offset in _OFFSETS.tolist()]
     links = [steady_path(delay, rng) for delay in delays]
     samples = air(cells, links, 1.0 - len(cells) * ec_io, rng).samples(0, _EPOCHS)
     phases = np.array([pilot.code_phase_chips for pilot in acquire(samples).pilots])

@@ -51,7 +51,7 @@ def uncoded(rng: np.random.Generator, effort: float) -> list[Curve]:
 
     def errors(level_db: float, paths: int | None) -> int:
         sent = rng.choice([-1.0, 1.0], _SYMBOLS)
-        return np.count_nonzero(_soft(sent, level_db, paths, rng) * sent <= 0.0)
+        return int(np.sum(_soft(sent, level_db, paths, rng) * sent <= 0.0))
 
     curves = []
     for paths, levels_db in _LEVELS_DB.items():
@@ -71,7 +71,7 @@ def coded(rng: np.random.Generator, effort: float) -> list[Curve]:
     def errors(level_db: float) -> int:
         bits = rng.integers(0, 2, (_FRAMES, FRAME_BITS))
         soft = _soft(encode_frames(bits).astype(float), level_db - 10 * np.log10(2.0), None, rng)
-        return np.count_nonzero(decode_frames(soft) != bits)
+        return int(np.sum(decode_frames(soft) != bits))
 
     counts = [[errors(level) for _ in range(scaled(60, effort))] for level in _CODED_LEVELS_DB]
     estimates = rates(counts, _FRAMES * FRAME_BITS)

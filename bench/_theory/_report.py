@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatterSciNotation
 
 from .._files import atomic_path
 from .._report._page import Section, Table, new_figure, write_page
@@ -25,6 +26,8 @@ def write_report(folder: Path, result: Validation) -> None:
         panel.set(xlabel=check.x_label, ylabel=check.y_label)
         panel.set_title(check.title, loc="left", fontsize=11)
         panel.set_yscale("log" if check.logarithmic else "linear")
+        if check.logarithmic:
+            panel.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.2, 0.1)))
         for curve, colour in zip(curves, _COLOURS, strict=False):
             _draw(panel, curve, colour, curve.name.partition(", ")[2] if len(curves) > 1 else "")
         if panel.get_legend_handles_labels()[0]:
@@ -52,15 +55,10 @@ def _draw(panel: Axes, curve: Curve, colour: str, label: str) -> None:
     x = np.linspace(curve.x[0], curve.x[-1], 200)
     value, low, high = curve.estimates
     panel.plot(x, curve.theory(x), color=colour, lw=1.0)
-    style = {
-        "fmt": "o",
-        "color": colour,
-        "ms": 3.5,
-        "capsize": 2,
-        "lw": 0.9,
-        "label": label or None,
-    }
-    panel.errorbar(curve.x, value, (value - low, high - value), **style)
+    bars = (value - low, high - value)
+    panel.errorbar(
+        curve.x, value, bars, fmt="o", color=colour, ms=3.5, capsize=2, lw=0.9, label=label
+    )
     for name, function in curve.beside.items():
         panel.plot(x, function(x), "--", color="#555555", lw=1.0, label=_BESIDE[name])
 

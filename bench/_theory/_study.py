@@ -35,7 +35,9 @@ CHECKS = {
     "jitter": Check(_tracking.jitter, "DLL jitter", "Ec/Io (dB)", "rms error (chips)"),
     "fading": Check(_fading.fading, "Fading at 45 Hz", "lag (s)", "autocorrelation", False),
     "ber": Check(_bit_errors.uncoded, "Uncoded bits", "Eb/N₀ (dB)", "bit error rate"),
-    "coded": Check(_bit_errors.coded, "The K = 9 code", "Eb/N₀ (dB)", "bit error rate"),
+    "coded": Check(
+        _bit_errors.coded, "Coded bits, and their bound", "Eb/N₀ (dB)", "bit error rate"
+    ),
     "ec-io": Check(_tracking.ec_io, "Ec/Io", "requested (dB)", "measured (dB)", False),
 }
 

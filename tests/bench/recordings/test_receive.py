@@ -1,0 +1,231 @@
+"""The receiver on recordings that our transmitter did not make."""
+
+import csv
+import json
+import wave
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+from sigmf import SigMFFile
+
+from rakeloc.bench import load_measurements, receive
+from rakeloc.bench._cli import main
+from rakeloc.bench._recordings._open import open_recording
+from rakeloc.phy import CHIP_M, InputError
+
+CELLS = [(1234.3, -10.0), (32767.8, -14.0), (20000.55, -19.0)]
+NARROW = {"receiver.search_hz": 300}  # A wide search is most of a test's time.
+
+
+def check(pilots, cells=CELLS, offset_hz=3000.0):
+    assert len(pilots) == len(cells)
+    for pilot, (phase, ec_io_db) in zip(pilots, cells, strict=True):
+        assert (pilot.code_phase_chips - phase + 1) % 32768 == pytest.approx(1, abs=0.1)
+        assert pilot.frequency_hz == pytest.approx(offset_hz, abs=20)
+        assert pilot.ec_io_db == pytest.approx(ec_io_db, abs=1.5)
+
+
+@pytest.fixture
+def saved(tmp_path, encoded):
+    def save(samples, datatype="cu8"):
+        encoded(samples, datatype).tofile(path := tmp_path / f"capture.{datatype}")
+        return path
+
+    return save
+
+
+@pytest.fixture(scope="module")
+def centred(plain_signal):
+    return plain_signal(CELLS, seconds=0.06, offset_hz=100.0)
+
+
+def test_three_cells_from_a_cheap_dongle(plain_signal, saved, tmp_path, capsys):
+    path, out = saved(plain_signal(CELLS)), tmp_path / "out"
+    with pytest.raises(SystemExit, match="0"):
+        main(["receive", str(path), "--rate", "2.4M", "--json", "--out", str(out)])
+    printed = json.loads(capsys.readouterr().out)
+    check([type("Row", (), row) for row in printed["pilots"]])
+    assert not printed["warnings"] and not printed["conjugated"]
+    assert printed == json.loads((out / "result.json").read_text())
+    phases = [phase for phase, _ in CELLS]
+    ranges_m = load_measurements(out / "measurements.npz").range_m
+    assert np.nanmedian(ranges_m, axis=0) / CHIP_M == pytest.approx(phases, abs=0.1)
+    rows = np.genfromtxt(out / "pilots.csv", delimiter=",", names=True)
+    for number, (phase, ec_io_db) in enumerate(CELLS, 1):
+        own = rows[rows["pilot"] == number]
+        assert np.median(own["code_phase_chips"]) == pytest.approx(phase, abs=0.1)
+        assert np.median(own["frequency_hz"]) == pytest.approx(3000, abs=20)
+        assert np.median(own["ec_io_db"]) == pytest.approx(ec_io_db, abs=1.5)
+    assert "capture.cu8" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_other_sign_with_a_dc_offset_at_the_edge_of_the_search(plain_signal, saved):
+    samples = plain_signal(CELLS, seconds=0.05, offset_hz=-5000.0, q_sign=1) + (3 - 2j)
+    result = receive(saved(samples, "ci16"), rate_hz=2.4e6)
+    check(result.pilots, offset_hz=-5000.0)
+    assert result.conjugated
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "datatype", "options"),
+    [
+        (1.25e6, "ci8", {}),
+        (20e6, "ci16", {}),
+        (2.048e6, "cf32", {"pulse": "rrc"}),
+        (4e6, "cu8", {"pulse": "rectangle"}),
+        (2.4e6, "cu8", {"ppm": -80.0}),
+        (2.4e6, "cu8", {"echoes": [(3.3, 0.4j), (20.0, 0.3)]}),
+    ],
+)
+def test_rates_pulses_clocks_and_echoes(plain_signal, saved, rate_hz, datatype, options):
+    samples = plain_signal(CELLS, rate_hz, 0.05, -200.0, **options)
+    result = receive(saved(samples, datatype), NARROW, rate_hz=rate_hz)
+    check(result.pilots, offset_hz=-200.0)
+    assert result.clock_ppm == pytest.approx(options.get("ppm", 0.0), abs=1.0)
+    assert np.isfinite(result.measurements.range_m[-1]).all()
+
+
+def test_the_equaliser_and_a_carrier_tuned_off_centre(plain_signal, saved):
+    path = saved(plain_signal(CELLS, 4e6, 0.05, 500_100.0, pulse="equalised"))
+    matched = receive(path, NARROW | {"signal.equaliser": True}, rate_hz=4e6, offset_hz=500e3)
+    check(matched.pilots, offset_hz=500_100.0)
+    late = [(phase + 1.73, level) for phase, level in CELLS]
+    check(receive(path, NARROW, rate_hz=4e6, offset_hz=500e3).pilots, late, 500_100.0)
+
+
+def test_a_lone_noiseless_pilot_is_listed_once(plain_signal, saved):
+    cells = [(100.25, 0.0)]
+    samples = plain_signal(cells, seconds=0.05, offset_hz=0.0, pilot_share=1.0)
+    imbalanced = samples + 0.1 * samples.conj()
+    check(receive(saved(imbalanced, "cf32"), NARROW, rate_hz=2.4e6).pilots, cells, 0.0)
+
+
+def test_a_cell_that_comes_late_is_found_and_one_that_goes_is_lost(plain_signal, saved):
+    first, second = (plain_signal([cell], 1.25e6, 1.0, 0.0) for cell in CELLS[::2])
+    samples = np.r_[first[:500_000], second[500_000:]]
+    result = receive(saved(samples), NARROW, rate_hz=1.25e6)
+    check(result.pilots, CELLS[::2], 0.0)
+    heard = np.isfinite(result.measurements.range_m)
+    assert heard[10].tolist() == [True, False] and heard[-1].tolist() == [False, True]
+    assert "dropped samples" in result.warnings[0]
+
+
+def test_every_container_gives_the_same_samples(centred, encoded, tmp_path):
+    values = encoded(centred, "ci16")
+    values.tofile(tmp_path / "a.sigmf-data")
+    keys = {"core:datatype": "ci16_le", "core:sample_rate": 2.4e6}
+    meta = SigMFFile(data_file=tmp_path / "a.sigmf-data", global_info=keys)
+    meta.add_capture(0)
+    meta.tofile(tmp_path / "a.sigmf-meta")
+    meta.archive(tmp_path / "b.sigmf")
+    wavfile.write(tmp_path / "c.wav", 2_400_000, values.reshape(-1, 2))
+    wavfile.write(tmp_path / "d.WAV", 2_400_000, values.reshape(-1, 2) / np.float32(32768))
+    with wave.open(str(tmp_path / "e.wav"), "wb") as file:
+        file.setparams((2, 3, 2_400_000, 0, "NONE", ""))
+        file.writeframes(np.pad(values.view("u1").reshape(-1, 2), ((0, 0), (1, 0))).tobytes())
+    for name in ("a", "a.sigmf-data", "a.sigmf-meta", "b.sigmf", "c.wav", "d.WAV", "e.wav"):
+        recording = open_recording(tmp_path / name)
+        assert (recording.rate_hz, recording.warnings) == (2.4e6, ())
+        assert np.array_equal(recording.read(0, values.size).view("f4"), values / 32768)
+    check(receive(tmp_path / "c.wav", NARROW).pilots, offset_hz=100.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.cf32", b"", "empty"),
+        ("a.cf32", bytes(800), "too short"),
+        ("a.cf32", bytes(800_000), "all samples are zero"),
+        ("a.cu8", bytes(200_000), "all samples are zero"),
+        ("a.cf32", np.full(200_000, np.nan, "f4").tobytes(), "all samples are NaN"),
+        ("a.bin", bytes(800), "type is unknown"),
+        ("a.wav", b"RIFF\0\0\0\0WAVEfmt ", "header is cut short"),
+        ("a.sigmf-meta", b'{"global": {', "not JSON"),
+        ("a.sigmf-meta", b'{"global": {}}', "core:datatype"),
+        ("a.sigmf-meta", b'{"global": {"core:datatype": "cu8"}}', "samples are missing"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_useless_recording_is_refused_with_its_cause(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+        receive(tmp_path / name, rate_hz=2.4e6)
+
+
+@pytest.mark.parametrize(
+    ("true", "stated", "rate_hz", "fix"),
+    [
+        ("cu8", "cu8", 2.048e6, r"--rate 2\.4e6"),
+        ("cu8", "cu8", 4.8e6, r"--rate 2\.4e6"),
+        ("ci8", "ci16", 2.4e6, "--format ci8"),
+        ("cu8", "ci8", 2.4e6, "--format cu8"),
+        ("ci8", "cu8", 2.4e6, "--format ci8"),
+        ("ci16", "cf32", 2.4e6, "--format ci16"),
+        ("cf32", "ci16", 2.4e6, "--format cf32"),
+        ("cu8", "cu8", 2.4, "from 1.25 to 20"),
+        ("cu8", "cu8", None, "rate is unknown"),
+    ],
+)
+def test_a_wrong_description_is_corrected(centred, saved, true, stated, rate_hz, fix):
+    with pytest.raises(InputError, match=fix):
+        receive(saved(centred, true), NARROW, rate_hz=rate_hz, datatype=stated)
+
+
+def test_half_the_true_rate_gives_no_ghosts_even_within_one_period(plain_signal, saved):
+    path = saved(plain_signal([(5.0, -7.0)], 4.8e6, 0.02, 0.0))
+    with pytest.raises(InputError, match=r"--rate 4\.8e6"):
+        receive(path, NARROW, rate_hz=2.4e6)
+
+
+def test_damage_gives_warnings_and_the_rest_is_used(centred, saved):
+    samples = centred.copy()
+    samples[5000:5100], samples[100_000:110_000] = np.nan, 0.0
+    path = saved(samples, "cf32")
+    path.write_bytes(path.read_bytes()[:-3])
+    result = receive(path, NARROW, rate_hz=2.4e6)
+    check(result.pilots, offset_hz=100.0)
+    cut, invalid, zero = result.warnings
+    assert "cut short" in cut and invalid.startswith("100 of") and "all zero" in zero
+
+
+def test_silence_is_explained(plain_signal, saved, tmp_path):
+    noise = receive(saved(plain_signal([], seconds=0.05)), NARROW, rate_hz=2.4e6, out=tmp_path)
+    assert not noise.pilots and noise.measurements is None and "absent" in noise.warnings[0]
+    mistuned = receive(saved(plain_signal(CELLS, seconds=0.06)), NARROW, rate_hz=2.4e6)
+    assert not mistuned.pilots and "--offset" in mistuned.warnings[0]
+
+
+BASES = {"north": (0, 2000, 12), "east": (1900, 300, 200), "south": (-200, -1500, 75)}
+BASES |= {"west": (-1700, 400, 431)}
+
+
+def network(plain_signal, saved, tmp_path, bases, start_chips, unheard=""):
+    cells = [
+        (64 * offset + np.hypot(x - 300, y - 500) / CHIP_M + start_chips, -14.0)
+        for x, y, offset in bases.values()
+    ]
+    rows = "".join(f"{name},{x},{y},{offset}\n" for name, (x, y, offset) in bases.items())
+    (tmp_path / "bases.csv").write_text(f"base,x_m,y_m,pn_offset\n{unheard}{rows}")
+    return saved(plain_signal(cells, 1.25e6, 0.4, 100.0, ppm=8.0 * bool(start_chips)))
+
+
+def test_bases_are_told_apart_and_locate_with_an_unknown_start(plain_signal, saved, tmp_path):
+    unheard = "reused,30000,0,200\nother,900,900,300\n"
+    path = network(plain_signal, saved, tmp_path, BASES, 23456.7, unheard)
+    result = receive(path, NARROW, rate_hz=1.25e6, bases=tmp_path / "bases.csv", out=tmp_path)
+    named = {pilot["base"]: pilot["pn_offset"] for pilot in result.summary()["pilots"]}
+    assert named == {name: base[2] for name, base in BASES.items()}
+    with (tmp_path / "track.csv").open() as file:
+        *_, last = csv.DictReader(file)
+    assert np.hypot(float(last["x_m"]) - 300, float(last["y_m"]) - 500) < 50
+
+
+def test_evenly_spaced_offsets_need_a_known_start(plain_signal, saved, tmp_path):
+    even = {name: (x, y, 128 * n) for n, (name, (x, y, _)) in enumerate(BASES.items())}
+    path = network(plain_signal, saved, tmp_path, even, 0.0)
+    options = {"rate_hz": 1.25e6, "bases": tmp_path / "bases.csv", "methods": ["none"]}
+    unsure = receive(path, NARROW, **options)
+    assert not unsure.tracks and "synchronised=true" in unsure.warnings[0]
+    sure = receive(path, NARROW | {"synchronised": True}, **options)
+    assert sure.tracks["none"].position_m[-1] == pytest.approx([300, 500], abs=15)
