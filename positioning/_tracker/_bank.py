@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import fast_kernel, inline
 from .._measurements import MAX_BASES
+from ._inner import inner
 from ._model import BIAS, X, Y
 
 #: Bit b of a key is set if link b is in NLOS, and bit UNKNOWN + b while its state is open.
@@ -45,7 +45,7 @@ class Bank(NamedTuple):
     keys: NDArray[np.int64]  #: (slots,)
     status: NDArray  #: (1,)
     links: NDArray  #: (B,)
-    branches: NDArray[np.float64]  #: (3·slots, 12) candidates for the next hypotheses
+    branches: NDArray[np.float64]  #: (3·slots, 12) candidates for the next hypotheses, or for seeds
     order: NDArray[np.int64]
     column: NDArray[np.float64]  #: (n,)
 
@@ -68,15 +68,15 @@ def new_bank(bases: int, hypotheses: int) -> Bank:
     )
 
 
-@inline
+@inner
 def copy_slot(pool: NDArray[np.float64], source: int, target: int) -> None:
-    flat, size = pool.reshape(-1), np.uint64(pool.shape[1] * pool.shape[2])
+    flat, size = pool.flat, np.uint64(pool.shape[1] * pool.shape[2])
     read, write = np.uint64(source) * size, np.uint64(target) * size
     for i in range(size):
         flat[write + i] = flat[read + i]
 
 
-@inline
+@inner
 def forget(pool: NDArray[np.float64], slot: int, index: int, mean: float, variance: float) -> None:
     """Draw one number of the state afresh."""
     size = pool.shape[2]
@@ -85,7 +85,7 @@ def forget(pool: NDArray[np.float64], slot: int, index: int, mean: float, varian
     pool[slot, size, index], pool[slot, index, index] = mean, variance
 
 
-@fast_kernel
+@inner
 def correct(
     pool: NDArray[np.float64], slot: int, column: NDArray[np.float64], pull: float, shrink: float
 ) -> None:
@@ -100,7 +100,7 @@ def correct(
         pool[slot, size, j] += pull * column[j]
 
 
-@inline
+@inner
 def ranked(branches: NDArray[np.float64], count: int, order: NDArray[np.int64]) -> int:
     """Order the branches that matter by their weight (column 0). Returns how many they are."""
     most, kept = 0.0, 0
@@ -118,7 +118,7 @@ def ranked(branches: NDArray[np.float64], count: int, order: NDArray[np.int64]) 
     return kept
 
 
-@inline
+@inner
 def has_room(
     keys: NDArray[np.int64], weights: NDArray[np.float64], first: int, count: int, branch: tuple
 ) -> bool:
@@ -130,7 +130,7 @@ def has_room(
     return count < keys.size // 2 - 1
 
 
-@fast_kernel
+@inner
 def admit(
     pool: NDArray[np.float64],
     weights: NDArray[np.float64],
@@ -166,7 +166,7 @@ def admit(
     return min(count + 1, keys.size // 2 - 1)
 
 
-@inline
+@inner
 def turn_over(weights: NDArray[np.float64], status: NDArray, first: int, count: int) -> float:
     """Make the heirs the hypotheses, with weights that sum to 1. Returns their former sum."""
     total = 0.0
@@ -178,7 +178,7 @@ def turn_over(weights: NDArray[np.float64], status: NDArray, first: int, count: 
     return total
 
 
-@inline
+@inner
 def leader(weights: NDArray[np.float64], status: NDArray) -> int:
     """The slot of the likeliest hypothesis."""
     best = status["first"]

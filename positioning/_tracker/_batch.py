@@ -9,7 +9,7 @@ from ._estimates import Estimates, Table
 from ._events import EVENT
 from ._filter import LINKS, Filter
 from ._forward import Forward, chunks
-from ._model import Scales
+from ._model import RANGES, Scales
 from ._settings import TrackerSettings
 
 _SHORT_RUN_EVENTS = 200_000  # Up to here, the forward pass is repeated with the final scales.
@@ -52,18 +52,19 @@ def _smooth(
     turned_s = 2.0 * events["age_s"] - events["time_s"]
     order = np.argsort(turned_s, kind="stable")
     short = events.size <= _SHORT_RUN_EVENTS
+    alike = forward.site.kind == RANGES  # Without powers, both passes misjudge a slow bias alike.
     backward = forward.learner.filter.turned()
     sweep = _Sweep(backward, events, powers, order, turned_s[order])
     for rows in reversed(list(chunks(time_s.size, len(forward.site.bases_m)))):
         scales = scales_at(time_s[rows.start])
         later = sweep.until(-time_s[rows][::-1], "left", scales).reversed()
-        table[rows] = later if short else table[rows].fused(later)
+        table[rows] = later if short else table[rows].fused(later, alike)
     if short:
         sweep.until(np.array([-time_s[0]]), "right", scales_at(time_s[0]))
         sweep = _Sweep(backward.turned(), events, powers, np.arange(events.size), events["time_s"])
         for rows in chunks(time_s.size, len(forward.site.bases_m)):
             earlier = sweep.until(time_s[rows], "right", scales_at(time_s[rows.start]))
-            table[rows] = earlier.fused(table[rows])
+            table[rows] = earlier.fused(table[rows], alike)
 
 
 class _Sweep:

@@ -48,10 +48,11 @@ class Estimates(NamedTuple):
         flipped = (self.motion * signs, self.covariance * np.outer(signs, signs), *self[2:])
         return Estimates(*(part[::-1] for part in flipped))
 
-    def fused(self, other: "Estimates") -> "Estimates":
+    def fused(self, other: "Estimates", alike: bool) -> "Estimates":
         """The product of two estimates from separate measurements, or the one that there is.
 
-        Where they disagree by more than their covariances allow, the covariance is widened.
+        Where they disagree by more than their covariances allow, the covariance is widened. If
+        their errors may be `alike`, it is doubled, which holds whatever their correlation.
         """
         ours, theirs = (np.isfinite(each.motion[:, 0]) for each in (self, other))
         result = Estimates(*(np.array(part, dtype=float) for part in self))
@@ -66,7 +67,7 @@ class Estimates(NamedTuple):
         square = np.einsum("ti,tij,tj->t", apart, inverse, apart)
         covariance = gain @ b.covariance
         covariance += covariance.transpose(0, 2, 1).copy()
-        covariance *= 0.5 * np.maximum(square / _EXPECTED_SQUARE, 1.0)[:, None, None]
+        covariance *= 0.5 * np.maximum(square / _EXPECTED_SQUARE, 1.0 + alike)[:, None, None]
         result.motion[both] = a.motion + np.einsum("tij,tj->ti", gain, apart)
         result.covariance[both] = covariance
         spread_a, spread_b = (

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import inline, kernel
+from ...phy._jit import kernel
 from .._measurements import Measurements
+from ._inner import inner
 from ._model import PROFILE, RANGES, Site
 
 EVENT = np.dtype(
@@ -34,6 +35,7 @@ _LINK = np.dtype(
 )
 _FRAME_S = 0.07
 _DRIFTING_FRAME_S = 0.015  # At 10 ppm a profile moves by 45 m in this time.
+_APART = 4.0  # deviations by which a range without powers must differ to end its frame
 _LONGEST_M = 1e9
 _NOISE_MEMORY = 400.0
 _MEAN_LOG_NORMAL = -0.52  # where the clipped mean of ln |N(0, 1)| settles
@@ -91,7 +93,7 @@ class Framer:
         # ln of the noise, the ranges behind it, the last row's time and the step before it
         self._running = np.array([math.log(0.01 * site.size_m), 0.0, 0.0, 0.0])
         drifting = site.kind == PROFILE and not site.synchronised
-        self._frame_s = 0.0 if site.kind == RANGES else _DRIFTING_FRAME_S if drifting else _FRAME_S
+        self._frame_s = _DRIFTING_FRAME_S if drifting else _FRAME_S
 
     @property
     def noise_m(self) -> float:
@@ -100,7 +102,7 @@ class Framer:
 
     def events(self, rows: Rows) -> tuple[NDArray, NDArray[np.float32], NDArray[np.int64]]:
         """The events (E,), their powers (E, L), and how many are complete at each row (T,)."""
-        most = np.isfinite(rows.range_m).sum() + (rows.epochs > 1).sum() * self._links.size
+        most = np.isfinite(rows.range_m).sum() + (1 + (rows.epochs > 1).sum()) * self._links.size
         events, powers = np.zeros(most, EVENT), np.zeros((most, self._taps), np.float32)
         complete = np.empty(rows.time_s.size, np.int64)
         state = (self._links, self._sums, self._running)
@@ -129,6 +131,12 @@ def _frame(rows: Rows, site: Site, frame_s: float, state: tuple, out: tuple) -> 
             floor = rows.floor[row, base]
             if heard:
                 _learn_noise(link, running, time_s, range_m, 1e-5 * site.size_m)
+                if site.kind == RANGES and link["ranges"]:
+                    apart = abs(range_m - link["range_m"] / link["ranges"]) / math.exp(running[0])
+                    if apart > _APART or time_s - link["closed_s"] > 2.0 * frame_s:
+                        now = (time_s, running[0])
+                        _close(links, sums, base, now, events[count], powers[count])
+                        count += 1
                 link["ranges"] += 1.0
                 link["time_s"] += time_s
                 link["range_m"] += range_m
@@ -147,18 +155,7 @@ def _frame(rows: Rows, site: Site, frame_s: float, state: tuple, out: tuple) -> 
                     link["floor"] += floor
                     link["start_m"] += start_m - shift * site.tap_step_m
             if heard and time_s - link["closed_s"] >= frame_s:
-                event, share = events[count], 1.0 / max(link["epochs"], 1.0)
-                event["time_s"], event["link"], event["epochs"] = time_s, base, link["epochs"]
-                event["range_m"] = link["range_m"] / link["ranges"]
-                event["age_s"] = time_s - link["time_s"] / link["ranges"]
-                event["variance_m2"] = math.exp(2.0 * running[0]) / link["ranges"]
-                event["floor"] = link["floor"] * share
-                event["start_m"] = link["start_m"] * share - event["range_m"]
-                for tap in range(taps):
-                    powers[count, tap], sums[base, tap] = sums[base, tap] * share, 0.0
-                link["ranges"] = link["time_s"] = link["range_m"] = 0.0
-                link["epochs"] = link["floor"] = link["start_m"] = 0.0
-                link["closed_s"] = time_s
+                _close(links, sums, base, (time_s, running[0]), events[count], powers[count])
                 count += 1
             if usable and rows.epochs[row] > 1.0:
                 event = events[count]
@@ -173,7 +170,32 @@ def _frame(rows: Rows, site: Site, frame_s: float, state: tuple, out: tuple) -> 
         complete[row] = count
 
 
-@inline
+@inner
+def _close(
+    links: NDArray,
+    sums: NDArray[np.float64],
+    base: int,
+    now: tuple[float, float],
+    event: NDArray,
+    powers: NDArray[np.float32],
+) -> None:
+    """Turn a link's sums into an event. `now` is the time and ln of the ranges' noise."""
+    link, (time_s, log_noise) = links[base], now
+    share = 1.0 / max(link["epochs"], 1.0)
+    event["time_s"], event["link"], event["epochs"] = time_s, base, link["epochs"]
+    event["range_m"] = link["range_m"] / link["ranges"]
+    event["age_s"] = time_s - link["time_s"] / link["ranges"]
+    event["variance_m2"] = math.exp(2.0 * log_noise) / link["ranges"]
+    event["floor"] = link["floor"] * share
+    event["start_m"] = link["start_m"] * share - event["range_m"]
+    for tap in range(powers.size):
+        powers[tap], sums[base, tap] = sums[base, tap] * share, 0.0
+    link["ranges"] = link["time_s"] = link["range_m"] = 0.0
+    link["epochs"] = link["floor"] = link["start_m"] = 0.0
+    link["closed_s"] = time_s
+
+
+@inner
 def _learn_noise(
     link: NDArray, running: NDArray[np.float64], time_s: float, range_m: float, least_m: float
 ) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._constants import CHIP_M
-from ...phy._jit import inline, kernel
+from ._inner import inner
 from ._model import BOXES, FINGERS, LOS, NLOS, PROFILE, Site
 from ._shapes import CURVE_POINTS, GRID_M, LEAD, between, fill_curve, fill_shares, lock_point
 
@@ -41,7 +41,9 @@ class Fit(NamedTuple):
     moments: NDArray[np.float64]
     residuals: NDArray[np.float64]  #: (B + 2, L + 1) of each link and each state, then their delay
     taps: NDArray[np.float64]  #: (6, L) the shape, its three derivatives, the powers, their means
-    curves: NDArray[np.float64]  #: (3, points) at the point, and with a and s nudged
+    #: (2B, 3, points) of each link in each state: at its point, and with a and s nudged
+    curves: NDArray[np.float64]
+    points: NDArray[np.float64]  #: (2B, 7) their a, s, D and law, then their three lock points
     shares: NDArray[np.float64]
     normal: NDArray[np.float64]  #: (4, 5) information on the gain, ρ, a and s, then their score
 
@@ -53,13 +55,14 @@ def new_fit(site: Site, taps: int) -> Fit:
         np.array([10.0, 10.0, 0.0, 0.0, 0.0, 0.0]),
         np.zeros((len(site.bases_m) + 2, taps + 1)),
         np.zeros((6, taps)),
-        np.zeros((3, taps + 1 if site.kind == BOXES else CURVE_POINTS)),
+        np.zeros((2 * len(site.bases_m), 3, taps + 1 if site.kind == BOXES else CURVE_POINTS)),
+        np.full((2 * len(site.bases_m), 7), np.nan),
         np.zeros(CURVE_POINTS - 2 * LEAD),
         np.zeros((4, 5)),
     )
 
 
-@inline
+@inner
 def plain_terms(terms: NDArray[np.float64], range_m: float, variance_m2: float) -> None:
     """The terms of a range that is the first arrival plus noise."""
     for state in range(2):
@@ -68,14 +71,14 @@ def plain_terms(terms: NDArray[np.float64], range_m: float, variance_m2: float) 
         terms[state, RANGE], terms[state, VARIANCE] = range_m, variance_m2
 
 
-@inline
+@inner
 def dispersion(moments: NDArray[np.float64]) -> float:
     """φ of one epoch: the residuals' variance times (1 + r)/(1 − r), for their correlation r."""
     correlation = min(max(moments[PRODUCT] / moments[SQUARE], 0.0), 0.9)
     return max(moments[SQUARE] / moments[WEIGHT], 0.05) * (1.0 + correlation) / (1.0 - correlation)
 
 
-@kernel
+@inner
 def fit_powers(
     site: Site,
     law: int,
@@ -86,27 +89,23 @@ def fit_powers(
     fit: Fit,
 ) -> None:
     """Put the powers' part into the plain terms of one state. `point` is (a, s, D)."""
-    terms, taps, curves, normal = fit.terms, fit.taps, fit.curves, fit.normal
-    a, s, distance_m = point
+    terms, taps, normal = fit.terms, fit.taps, fit.normal
+    curves, drawn = fit.curves[2 * event["link"] + state], fit.points[2 * event["link"] + state]
     nudge_a, nudge_s = _NUDGES[state], _NUDGES[2]
-    for row in range(3):
-        moved = a + nudge_a * (row == 1)
-        channel = (moved * state, s + nudge_s * (row == 2), moved * (1 - state), distance_m)
-        if site.kind == BOXES:
-            fill_shares(site.survival, law, channel, (CHIP_M, CHIP_M), curves[row])
-        else:
-            fill_shares(site.survival, law, channel, (0.5 * GRID_M, GRID_M), fit.shares)
-            fill_curve(fit.shares, site.pulse_power, curves[row])
+    if not (
+        abs(point[0] - drawn[0]) < 1.5 * nudge_a
+        and abs(point[1] - drawn[1]) < nudge_s
+        and abs(point[2] - drawn[2]) < 0.02 * drawn[2]
+        and law == drawn[3]
+    ):
+        drawn[0], drawn[1], drawn[2], drawn[3] = point[0], point[1], point[2], law
+        _draw_curves(site, law, state, drawn, fit.shares, curves)
+    a, s = drawn[0], drawn[1]
 
     # Tap j reads curve `row` at origins[row] + j·stride.
     origins, stride = (0.0, 0.0, 0.0), 1.0 if site.kind == BOXES else site.tap_step_m / GRID_M
     if site.kind == FINGERS:
-        gates_m = site.early_late_m
-        origins = (
-            lock_point(curves, 0, gates_m),
-            lock_point(curves, 1, gates_m),
-            lock_point(curves, 2, gates_m),
-        )
+        origins = (drawn[4], drawn[5], drawn[6])
         terms[state, RANGE_A] = GRID_M * (origins[1] - origins[0]) / nudge_a
         terms[state, RANGE_S] = GRID_M * (origins[2] - origins[0]) / nudge_s
         terms[state, RANGE] -= GRID_M * (origins[0] - LEAD)
@@ -177,7 +176,29 @@ def fit_powers(
     fit.residuals[own, count] = event["range_m"] + event["start_m"] if site.kind == PROFILE else 0.0
 
 
-@kernel
+@inner
+def _draw_curves(
+    site: Site,
+    law: int,
+    state: int,
+    point: NDArray[np.float64],
+    shares: NDArray[np.float64],
+    curves: NDArray[np.float64],
+) -> None:
+    """The mean powers at a point, then with a nudged, then with s nudged, and their lock points."""
+    boxes = site.kind == BOXES
+    edges_m = (CHIP_M, CHIP_M) if boxes else (0.5 * GRID_M, GRID_M)
+    for row in range(3):
+        a, s = point[0] + _NUDGES[state] * (row == 1), point[1] + _NUDGES[2] * (row == 2)
+        channel = (a * state, s, a * (1 - state), point[2])
+        fill_shares(site.survival, law, channel, edges_m, curves[row] if boxes else shares)
+        if not boxes:
+            fill_curve(shares, site.pulse_power, curves[row])
+        if site.kind == FINGERS:
+            point[4 + row] = lock_point(curves, row, site.early_late_m)
+
+
+@inner
 def _fit_gain(
     curves: NDArray[np.float64],
     origin: float,
@@ -210,7 +231,7 @@ def _fit_gain(
     return cost - math.log(product), gain
 
 
-@kernel
+@inner
 def _factor(
     taps: NDArray[np.float64],
     first: int,
@@ -234,7 +255,7 @@ def _factor(
             normal[i, j] = math.sqrt(max(total, 1e-12)) if j == i else total / normal[i, i]
 
 
-@kernel
+@inner
 def learn_dispersion(site: Site, link: int, nlos_probability: float, fit: Fit) -> None:
     """Add the residuals of the likelier state to the running moments."""
     moments, residuals = fit.moments, fit.residuals

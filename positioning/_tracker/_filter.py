@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...phy._jit import kernel
 from ._bank import UNKNOWN, Bank, leader, new_bank
 from ._evidence import Fit, fit_powers, learn_dispersion, new_fit, plain_terms
+from ._inner import inner
 from ._model import (
     BIAS,
     BOXES,
@@ -159,7 +160,7 @@ def _run(
             _summarise(bank, scales, summaries[index])
 
 
-@kernel
+@inner
 def _point(bank: Bank, site: Site, link: int, range_m: float) -> tuple[float, float, float, float]:
     """Where the powers' model is made linear: the direct share, δ, ln σ_s and D."""
     lead = leader(bank.weights, bank.status[0])
@@ -172,7 +173,7 @@ def _point(bank: Bank, site: Site, link: int, range_m: float) -> tuple[float, fl
     return mean[DIRECT], min(max(bias_m, 40.0), 3000.0), mean[LOG_SPREAD], distance_m
 
 
-@kernel
+@inner
 def _nlos_probability(bank: Bank, link: int) -> float:
     status, total = bank.status[0], 0.0
     for slot in range(status["first"], status["first"] + status["count"]):
@@ -180,7 +181,7 @@ def _nlos_probability(bank: Bank, link: int) -> float:
     return total
 
 
-@kernel
+@inner
 def _summarise(bank: Bank, scales: Scales, summary: NDArray[np.float64]) -> None:
     pool, status, bases, size = bank.pool, bank.status[0], bank.links.size, bank.column.size
     for i in range(summary.size):

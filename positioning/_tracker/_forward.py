@@ -70,8 +70,9 @@ class Forward:
 
     def track(self, measurements: Measurements) -> Track:
         """Take in all these rows."""
-        table = Table(*measurements.range_m.shape, full=False)
-        for rows in chunks(*measurements.range_m.shape):
+        times, bases = measurements.range_m.shape
+        table = Table(times, bases, full=False)
+        for rows in chunks(times, bases):
             table[rows] = self.step(measurements, rows)[0]
         return table.track(measurements.time_s, self.site, self.origin_m, self.learned())
 
@@ -91,8 +92,6 @@ class Forward:
             "nlos_range_noise_m": self._framer.noise_m * scales.nlos_noise,
             "los_offset_m": scales.offset_m,
             "bias_m": scales.bias_m,
-            "bias_density_m2ps": scales.bias_density,
-            "state_duration_s": 1.0 / scales.switch_hz,
             "outlier_share": scales.spike_share,
             "cruise_density_m2ps3": scales.quiet_density,
             "manoeuvre_density_m2ps3": scales.manoeuvre_density,

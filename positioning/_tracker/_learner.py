@@ -2,9 +2,8 @@
 
 At reviews that grow rarer, the recent events are filtered again with one scale changed at a time.
 A change is kept if it makes those events likelier by more than it costs under a wide log-normal
-prior about the first guess. The same contest picks the delay law, and lets a filter that starts
-afresh replace one that is stuck in a wrong mode. Reviews fall on counts of events, so the result
-does not depend on how the events arrive.
+prior about the first guess. The same contest picks the delay law. Reviews fall on counts of events,
+so the result does not depend on how the events arrive.
 """
 
 import math
@@ -31,19 +30,17 @@ _KNOBS = {
     "nlos_noise": _Knob(1.4, 0.7),
     "manoeuvre_density": _Knob(4.0, 2.0),
     "quiet_density": _Knob(6.0, 3.0),
-    "bias_density": _Knob(3.0, 1.5),
     "offset_m": _Knob(2.0, 1.5),
     "bias_m": _Knob(1.7, 0.8),
-    "switch_hz": _Knob(3.0, 1.2),
+    "wander": _Knob(8.0, 2.0),
     "spike_share": _Knob(3.0, 1.5, 0.3),
-    "spike_m": _Knob(2.0, 1.0),
     "clock_density": _Knob(30.0, 5.0),
 }
 _FIRST_REVIEW = 24
-_WINDOW = 4096  # most events that a review filters again
-_LONGEST_WAIT = 32 * _WINDOW
+_WINDOW = 2048  # most events that a review filters again
+_LONGEST_WAIT = 64 * _WINDOW
 _LAW_EVENTS = 1000  # The delay law is in question for this many events.
-_MARGIN = 0.5  # nats by which a trial must win
+_MARGIN = 2.0  # nats by which a trial must win
 _MOST_STEPS = 4
 
 
@@ -83,7 +80,7 @@ class Learner:
             first = stop
             if self._seen == self._due:
                 self._review()
-                growth = 1.5 if self._site.kind == RANGES and self._due < _WINDOW else 2.5
+                growth = 2.0 if self._site.kind == RANGES and self._due < _WINDOW else 2.5
                 self._due = min(int(growth * self._due), self._due + _LONGEST_WAIT)
             if first == len(events):
                 return np.concatenate(parts)
@@ -139,5 +136,6 @@ class Learner:
         cost = sum(
             0.5 * (math.log(getattr(scales, name) / getattr(self._guess, name)) / knob.spread) ** 2
             for name, knob in _KNOBS.items()
+            if getattr(self._guess, name)
         )
         return result.take_score() - cost, result

@@ -34,14 +34,16 @@ class Scales(NamedTuple):
 
     los_noise: float  #: deviation of a range in LOS, over the one that its event states
     nlos_noise: float  #: the same in NLOS
+    flutter: float  #: further deviation of a range in NLOS, over its δ
     offset_m: float  #: deviation of a link's slow offset in LOS
-    offset_s: float  #: its correlation time
-    bias_m: float  #: typical δ
-    bias_density: float  #: growth of δ's variance, m²/s
-    switch_hz: float  #: rate at which a link changes its state
+    bias_m: float  #: typical δ far from a base
+    near_m: float  #: distance from a base at which the typical δ is half of that
+    wander: float  #: how much faster than a small δ a large one changes
+    even_m: float  #: distance from a base at which LOS and NLOS are equally likely
+    switch_hz: float  #: rate at which a link changes its state there
     spike_share: float  #: share of the ranges that are too long, each on its own
-    spike_m: float  #: by how much
     speed_mps: float  #: deviation of the first velocity on each axis
+    drag_hz: float  #: rate at which the velocity is forgotten
     quiet_density: float  #: white acceleration between manoeuvres, m²/s³
     manoeuvre_density: float  #: white acceleration in a manoeuvre, m²/s³
     manoeuvre_hz: float  #: rate at which manoeuvres begin
@@ -52,27 +54,45 @@ class Scales(NamedTuple):
 
 
 def first_scales(site: Site, law: int) -> Scales:
-    """Guesses from the size of the site alone: people walk in rooms and drive between masts."""
+    """Guesses from the size of the site alone: people walk in rooms and drive between masts.
+
+    Powers come from a cellular receiver, and say much about δ. Ranges that come alone may be from
+    any radio, so their model is looser in every way.
+    """
     size_m = site.size_m
     speed_mps = 0.2 * size_m**0.55
-    bias_m = 0.1 * size_m if site.kind == RANGES else 270.0
-    switch_hz = speed_mps / (0.1 * size_m)
-    return Scales(
+    cellular = Scales(
         los_noise=1.0,
         nlos_noise=1.0,
-        offset_m={RANGES: 0.005 * size_m, BOXES: 0.01}.get(site.kind, 3.0),
-        offset_s=2.0 / switch_hz,
-        bias_m=bias_m,
-        bias_density=0.15 * bias_m**2 * switch_hz,
-        switch_hz=switch_hz,
-        spike_share=0.02 if site.kind == RANGES else 0.002,
-        spike_m=0.5 * bias_m,
+        flutter=0.0,
+        offset_m=0.01 if site.kind == BOXES else 3.0,
+        bias_m=270.0,
+        near_m=0.0,
+        wander=0.0,
+        even_m=0.7 * size_m,
+        switch_hz=10.0 * speed_mps / size_m,
+        spike_share=0.002,
         speed_mps=speed_mps,
-        quiet_density=speed_mps**2 * (3e-3 if site.kind == RANGES else 1e-4),
+        drag_hz=0.0,
+        quiet_density=1e-4 * speed_mps**2,
         manoeuvre_density=0.3 * speed_mps**2,
         manoeuvre_hz=0.02,
         clock_density=0.01,
         law=law,
         log_spread=math.log(250.0),
         direct_share=0.2,
+    )
+    if site.kind != RANGES:
+        return cellular
+    return cellular._replace(
+        flutter=0.05,
+        offset_m=0.005 * size_m,
+        bias_m=0.15 * size_m,
+        near_m=0.2 * size_m,
+        wander=3.0,
+        even_m=0.35 * size_m,
+        switch_hz=4.0 * speed_mps / size_m,
+        spike_share=0.05,
+        drag_hz=speed_mps / size_m,
+        quiet_density=0.01 * speed_mps**2,
     )

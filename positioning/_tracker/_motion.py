@@ -5,15 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import inline, kernel
 from ._bank import MANOEUVRING, Bank, admit, copy_slot, has_room, ranked, turn_over
+from ._inner import inner
 from ._model import CLOCK, DIRECT, DRIFT, LOG_SPREAD, MANOEUVRE_S, VX, VY, Scales, X, Y
 
 _MIX_S = 0.2  # Manoeuvres begin and end no more often than this.
 _CHANNEL_DENSITY = 2e-6  # growth a second of the variance of ln σ_s and of the direct share
 
 
-@inline
+@inner
 def manoeuvre_chances(scales: Scales, elapsed_s: float) -> tuple[float, float]:
     """The probabilities that a manoeuvre has begun, and that one has ended."""
     rate_hz = scales.manoeuvre_hz + 1.0 / MANOEUVRE_S
@@ -21,7 +21,7 @@ def manoeuvre_chances(scales: Scales, elapsed_s: float) -> tuple[float, float]:
     return settled * scales.manoeuvre_hz, settled / MANOEUVRE_S
 
 
-@inline
+@inner
 def acceleration_density(scales: Scales, key: int, elapsed_s: float) -> float:
     """That of a hypothesis. Over a long step it tends to the mean of both kinds of motion."""
     busy = scales.manoeuvre_hz / (scales.manoeuvre_hz + 1.0 / MANOEUVRE_S)
@@ -30,7 +30,7 @@ def acceleration_density(scales: Scales, key: int, elapsed_s: float) -> float:
     return scales.quiet_density + share * scales.manoeuvre_density
 
 
-@kernel
+@inner
 def predict(bank: Bank, scales: Scales, synchronised: bool, time_s: float) -> None:
     """Carry every hypothesis forward to `time_s`. Biases wait until their link is heard."""
     pool, weights, keys, status = bank.pool, bank.weights, bank.keys, bank.status[0]
@@ -55,26 +55,31 @@ def predict(bank: Bank, scales: Scales, synchronised: bool, time_s: float) -> No
 
     step_s = time_s - status["time_s"]
     status["time_s"] = time_s
+    lost = -math.expm1(-scales.drag_hz * step_s)
+    keep, reach_s = 1.0 - lost, lost / scales.drag_hz if scales.drag_hz else step_s
     for slot in range(status["first"], status["first"] + status["count"]):
         density = acceleration_density(scales, keys[slot], step_s)
         for axis in range(2 if synchronised else 3):
             value, rate = (X, Y, CLOCK)[axis], (VX, VY, DRIFT)[axis]
-            _integrate(
-                pool, slot, value, rate, step_s, density if axis < 2 else scales.clock_density
-            )
+            law = (density, keep, reach_s) if axis < 2 else (scales.clock_density, 1.0, step_s)
+            _integrate(pool, slot, value, rate, step_s, law)
         pool[slot, LOG_SPREAD, LOG_SPREAD] += _CHANNEL_DENSITY * min(step_s, 1e4)
         pool[slot, DIRECT, DIRECT] += _CHANNEL_DENSITY * min(step_s, 1e4)
 
 
-@inline
+@inner
 def _integrate(
-    pool: NDArray[np.float64], slot: int, value: int, rate: int, step_s: float, density: float
+    pool: NDArray[np.float64], slot: int, value: int, rate: int, step_s: float, law: tuple
 ) -> None:
-    size = pool.shape[2]
+    """One axis. `law` is the density of its acceleration, the share of its rate that lasts, and
+    the time for which that rate acts."""
+    size, (density, keep, reach_s) = pool.shape[2], law
     for j in range(size):
-        pool[slot, value, j] += step_s * pool[slot, rate, j]
+        pool[slot, value, j] += reach_s * pool[slot, rate, j]
+        pool[slot, rate, j] *= keep
     for i in range(size + 1):  # The last of these rows is the mean.
-        pool[slot, i, value] += step_s * pool[slot, i, rate]
+        pool[slot, i, value] += reach_s * pool[slot, i, rate]
+        pool[slot, i, rate] *= keep
     pool[slot, value, value] += density * step_s**3 / 3.0
     pool[slot, value, rate] += density * step_s**2 / 2.0
     pool[slot, rate, value] += density * step_s**2 / 2.0

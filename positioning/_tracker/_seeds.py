@@ -5,21 +5,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import kernel
 from ._bank import UNKNOWN, Bank, leader, turn_over
+from ._inner import inner
 from ._model import BIAS, CLOCK, DIRECT, DRIFT, LOG_SPREAD, VX, VY, Scales, Site, X, Y
 
 _STARTS, _ROUNDS, _MOST_SEEDS = 9, 24, 3
 _DRIFT_MPS = 3000.0  # 10 ppm
 
 
-@kernel
+@inner
 def sow(bank: Bank, site: Site, scales: Scales, since_s: float, share: float) -> bool:
     """Add hypotheses where the ranges heard from `since_s` on fit best, with every link's state
     open. They take `share` of the weight; 1 replaces the bank. False if the ranges are too few."""
     pool, weights, keys, links = bank.pool, bank.weights, bank.keys, bank.links
     status, size = bank.status[0], bank.column.size
-    circles, heard = np.empty((links.size, 4)), np.int64(0)
+    circles, heard = bank.branches, np.int64(0)
     drift_mps = 0.0 if site.synchronised else _median_rate(links)
     for link in range(links.size):
         if links[link]["time_s"] >= since_s:
@@ -32,7 +32,7 @@ def sow(bank: Bank, site: Site, scales: Scales, since_s: float, share: float) ->
             heard += 1
     if heard < 3:
         return False
-    fits = np.empty((_STARTS, 4))
+    fits = bank.branches[links.size :]
     for start in range(_STARTS):
         _descend(circles, heard, site, scales.bias_m, start, fits)
 
@@ -89,7 +89,7 @@ def sow(bank: Bank, site: Site, scales: Scales, since_s: float, share: float) ->
     return True
 
 
-@kernel
+@inner
 def _median_rate(links: NDArray) -> float:
     """The median of the links' rates of change, which is nearly the clock's drift; NaN if none."""
     best, least = np.nan, math.inf
@@ -103,7 +103,7 @@ def _median_rate(links: NDArray) -> float:
     return best
 
 
-@kernel
+@inner
 def _descend(
     circles: NDArray[np.float64],
     heard: int,

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ...channel._delay_law import RAYLEIGH, log_survivals
 from ...phy._constants import CHIP_M
-from ...phy._jit import fast_kernel, inline, kernel
+from ._inner import inner
 
 _POINTS_A_CHIP = 8
 #: A curve holds the mean power at delays this far apart, from LEAD points before the first arrival.
 GRID_M = CHIP_M / _POINTS_A_CHIP
-LEAD = 4 * _POINTS_A_CHIP
-CURVE_POINTS = 24 * _POINTS_A_CHIP
+LEAD = 6 * _POINTS_A_CHIP
+CURVE_POINTS = 26 * _POINTS_A_CHIP
 #: The lags at which `Site.pulse_power` holds R².
 PULSE_LAGS_CHIPS = np.arange(-LEAD, LEAD + 1) / _POINTS_A_CHIP
 # The geometric law depends on x/σ_s and D/σ_s alone. Its table is even in √ and ln of these.
@@ -30,7 +30,7 @@ def survival_table() -> NDArray[np.float64]:
     return log_survivals(excess, 1.0, distance, "geometric") + excess**2 / 8.0
 
 
-@inline
+@inner
 def between(values: NDArray[np.float64], row: int, place: float) -> float:
     """`values[row]` at a fractional index, held at its ends."""
     place = min(place, values.shape[1] - 1.000001) if place > 0.0 else 0.0
@@ -38,7 +38,7 @@ def between(values: NDArray[np.float64], row: int, place: float) -> float:
     return values[row, whole] + (place - whole) * (values[row, whole + 1] - values[row, whole])
 
 
-@kernel
+@inner
 def fill_shares(
     table: NDArray[np.float64],
     law: int,
@@ -71,7 +71,7 @@ def fill_shares(
     shares[0] += direct
 
 
-@fast_kernel
+@inner
 def fill_curve(
     shares: NDArray[np.float64], pulse_power: NDArray[np.float64], curve: NDArray[np.float64]
 ) -> None:
@@ -86,7 +86,7 @@ def fill_curve(
                 reached[lag] += share * pulse_power[lag]
 
 
-@kernel
+@inner
 def lock_point(curves: NDArray[np.float64], row: int, early_late_m: float) -> float:
     """The index in a curve, next to its peak, at which the early and late gates balance."""
     peak = 0

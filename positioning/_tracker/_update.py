@@ -10,7 +10,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import inline, kernel
 from ._bank import UNKNOWN, Bank, admit, copy_slot, correct, forget, has_room, ranked, turn_over
 from ._evidence import (
     FIRST,
@@ -24,34 +23,38 @@ from ._evidence import (
     SECOND_S,
     VARIANCE,
 )
+from ._inner import inner
 from ._model import BIAS, CLOCK, DIRECT, DRIFT, LOG_SPREAD, LOS, NLOS, VX, VY, Scales, Site, X, Y
 
 _WEIGHT, _PARENT, _STATE, _FRESH, _MEAN, _VARIANCE, _PULL, _SHRINK, _UX, _UY, _DOUBT = range(11)
 _JUNK = 0.002
 _REDRAW = 0.2  # rate of a new bias within NLOS, over the rate of switches
+_OFFSET_SPELLS, _BIAS_SPELLS = 3.0, 13.0  # their correlation times, in mean spells of one state
+_SPIKE = 0.35  # mean of a spike over the typical δ
 _BIAS_SPREAD = 0.6  # deviation of a fresh δ over its mean
 _FAR_SHARE, _FAR_SCALE = 0.1, 3.0  # Some biases are this many times larger.
 _MOST_NATS = 10.0  # No event's powers count for more against a hypothesis.
 _NORMAL = 1.0 / math.sqrt(2.0 * math.pi)
 
 
-@inline
+@inner
 def _density(miss: float, variance: float) -> float:
     square = miss * miss / variance
     return _NORMAL * math.exp(-0.5 * square) / math.sqrt(variance) if square < 80.0 else 0.0
 
 
-@inline
+@inner
 def _below(z: float) -> float:
     """Φ(z)."""
     return 1.0 if z > 5.0 else 0.5 * math.erfc(-z / math.sqrt(2.0))
 
 
-@inline
+@inner
 def _range_likelihood(miss: float, variance: float, scales: Scales) -> tuple:
     """The density of an innovation, the pull and shrink that it asks for, and its share of junk."""
     core = (1.0 - scales.spike_share - _JUNK) * _density(miss, variance)
-    late, wide = miss - scales.spike_m, variance + (0.7 * scales.spike_m) ** 2
+    spike_m = _SPIKE * scales.bias_m
+    late, wide = miss - spike_m, variance + (0.7 * spike_m) ** 2
     spike = scales.spike_share * _density(late, wide)
     junk = _JUNK / math.pi * scales.bias_m / (scales.bias_m**2 + miss * miss)
     total = core + spike + junk
@@ -61,7 +64,7 @@ def _range_likelihood(miss: float, variance: float, scales: Scales) -> tuple:
     return total, pull, core / variance + spike / wide - scatter, junk / total
 
 
-@kernel
+@inner
 def absorb(
     bank: Bank,
     site: Site,
@@ -128,7 +131,7 @@ def absorb(
         bank.links[link]["doubt"] += 0.25 * (doubt / total - bank.links[link]["doubt"])
 
 
-@kernel
+@inner
 def _branch(
     bank: Bank,
     site: Site,
@@ -142,15 +145,12 @@ def _branch(
     """Age the link's bias, and list each branch with its weight after the range."""
     pool, branches, status = bank.pool, bank.branches, bank.status[0]
     size, own, count = pool.shape[2], BIAS + link, 0
-    switch = -0.5 * math.expm1(-2.0 * scales.switch_hz * elapsed_s)
-    redraw = -(1.0 - switch) * math.expm1(-_REDRAW * scales.switch_hz * elapsed_s)
-    means = (0.0, scales.bias_m)
-    variances = (scales.offset_m**2, (_BIAS_SPREAD * scales.bias_m) ** 2)
+    mixing = -math.expm1(-2.0 * scales.switch_hz * elapsed_s)
+    redrawn = -math.expm1(-_REDRAW * scales.switch_hz * elapsed_s)
     keeps = (
-        math.exp(-elapsed_s / scales.offset_s),
-        math.exp(-elapsed_s * scales.bias_density / (2.0 * scales.bias_m**2)),
+        math.exp(-elapsed_s * scales.switch_hz / _OFFSET_SPELLS),
+        math.exp(-elapsed_s * scales.switch_hz / _BIAS_SPELLS),
     )
-    settled = (scales.offset_m**2, scales.bias_m**2)
     noises = (
         terms[LOS, VARIANCE] * scales.los_noise**2,
         terms[NLOS, VARIANCE] * scales.nlos_noise**2,
@@ -163,6 +163,16 @@ def _branch(
             branches[count, _FRESH] = branches[count, _DOUBT] = 0.0
             count += 1
             continue
+        dx = pool[slot, size, X] - age_s * pool[slot, size, VX] - site.bases_m[link, 0]
+        dy = pool[slot, size, Y] - age_s * pool[slot, size, VY] - site.bases_m[link, 1]
+        distance_m = math.sqrt(dx * dx + dy * dy + site.bases_m[link, 2] ** 2) + 1e-9
+        blocked = min(max(1.0 / (1.0 + (scales.even_m / distance_m) ** 2), 0.03), 0.97)
+        switch = mixing * (1.0 - blocked if was else blocked)
+        redraw = (1.0 - switch) * redrawn
+        typical_m = scales.bias_m * max(distance_m / (distance_m + scales.near_m), 0.1)
+        means = (0.0, typical_m)
+        variances = (scales.offset_m**2, (_BIAS_SPREAD * typical_m) ** 2)
+        settled = (scales.offset_m**2, typical_m**2 + scales.wander * pool[slot, size, own] ** 2)
         keep = keeps[was]
         for j in range(size):
             pool[slot, own, j] *= keep
@@ -171,9 +181,6 @@ def _branch(
         pool[slot, size, own] += (1.0 - keep) * means[was]
         pool[slot, own, own] += (1.0 - keep * keep) * settled[was]
 
-        dx = pool[slot, size, X] - age_s * pool[slot, size, VX] - site.bases_m[link, 0]
-        dy = pool[slot, size, Y] - age_s * pool[slot, size, VY] - site.bases_m[link, 1]
-        distance_m = math.sqrt(dx * dx + dy * dy + site.bases_m[link, 2] ** 2) + 1e-9
         ux, uy = dx / distance_m, dy / distance_m
         slopes = (ux, uy, -age_s * ux, -age_s * uy, 1.0, -age_s)
         path_m = distance_m + pool[slot, size, CLOCK] - age_s * pool[slot, size, DRIFT]
@@ -192,7 +199,7 @@ def _branch(
         for move in range(3):  # stay, enter LOS, enter NLOS
             state = was if move == 0 else move - 1
             if unknown:
-                chance = 0.5 if move else 0.0
+                chance = (blocked if state else 1.0 - blocked) * (move > 0)
             elif move == 0:
                 chance = 1.0 - switch - redraw * was
             else:
@@ -214,6 +221,7 @@ def _branch(
             elif state == NLOS and miss > 2.5 * mean + 2.0 * math.sqrt(rest):
                 chance *= _FAR_SHARE
                 mean, variance = _FAR_SCALE * mean, (_FAR_SCALE * mean) ** 2
+            rest += state * scales.flutter**2 * (mean * mean + variance)
             density, pull, shrink, junk = _range_likelihood(
                 miss - on_own * mean, max(rest + on_own**2 * variance, noises[state]), scales
             )
@@ -227,7 +235,7 @@ def _branch(
     return count
 
 
-@kernel
+@inner
 def _absorb_shape(
     pool: NDArray[np.float64],
     slot: int,
@@ -255,7 +263,7 @@ def _absorb_shape(
     return likelihood
 
 
-@inline
+@inner
 def _keep_positive(
     pool: NDArray[np.float64], slot: int, column: NDArray[np.float64], own: int
 ) -> float:
