@@ -49,7 +49,7 @@ def receive(
         raise InputError(f"--offset {offset_hz:g}: at this rate it must be within ±{room_hz:g} Hz")
     network = None if offset_hz else known_network(opened)
     settings = receive_settings(opened, network is not None, overrides or {})
-    if opened.duration_s * CHIP_RATE_HZ < 1.001 * settings.epoch_chips and not network:
+    if opened.duration_s * CHIP_RATE_HZ < settings.epoch_chips - 0.5:
         raise InputError(f"{opened.name}: it is shorter than one epoch: lessen epoch_s")
     warnings = list(opened.warnings)
     listed = None if bases is None else read_network(bases, warnings)

@@ -41,7 +41,7 @@ def _history_section(result: Received) -> Section:
         curves = (phase - phase[0], frequency_hz, 10.0 * np.log10(np.maximum(ec_io, 1e-4)))
         for panel, curve in zip(axes, curves, strict=True):
             panel.plot(time_s, curve, ".", markersize=3, label=f"pilot {number}")
-    labels = ("change in code phase (chips)", "frequency (Hz)", "Ec/Io (dB)")
+    labels = ("code phase since\nthe first lock (chips)", "frequency (Hz)", "Ec/Io (dB)")
     for panel, label in zip(axes, labels, strict=True):
         panel.set_ylabel(label)
     axes[-1].set_xlabel("time (s)")
@@ -49,4 +49,7 @@ def _history_section(result: Received) -> Section:
         figure.legend(
             handles=axes[0].lines, loc="outside right upper", frameon=False, markerscale=3
         )
-    return Section("Tracking", "Each pilot while its loops are in lock.", figures=[figure])
+    text = "Each pilot while its loops are in lock."
+    if not result._settings.receiver.search_hz:
+        text += " The frequency loop is off, since receiver.search_hz is 0."
+    return Section("Tracking", text, figures=[figure])

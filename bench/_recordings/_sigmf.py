@@ -105,7 +105,7 @@ def _recording(meta: _Meta, data_path: Path, offset: int, size: int) -> Recordin
         raise InputError(f"it has {top.num_channels} channels: save one alone")
     extra = top.model_extra or {}
     own = {key.removeprefix(_PREFIX): extra[key] for key in extra if key.startswith(_PREFIX)}
-    if own and own.get("format") != _FORMAT:
+    if own and own.get("format") not in (_FORMAT, str(_FORMAT)):
         raise InputError(
             f"recording format {own.get('format')!r} is unknown to this rakeloc: upgrade it"
         )
