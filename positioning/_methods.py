@@ -1,5 +1,6 @@
 """The methods by name."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from functools import cache
 
@@ -60,6 +61,20 @@ def locate_each(
             from ._tracker._batch import smooth, track
 
             return (track if method == "tracker" else smooth)(measurements, tracker)
+        if not measurements.synchronised:
+            return _no_fix(measurements, method)
         return getattr(shared(method.endswith("-ideal")), method.removesuffix("-ideal"))()
 
     return {method: track_of(method) for method in methods}
+
+
+def _no_fix(measurements: Measurements, method: str) -> Track:
+    """The thesis's methods would take the clock's offset for distance."""
+    _note_once(f"{method} gives no fix without a synchronised clock: use tracker or smoother")
+    time_s, range_m = measurements.time_s, np.full(measurements.range_m.shape, np.nan)
+    return Track(time_s=time_s, position_m=np.full((time_s.size, 2), np.nan), range_m=range_m)
+
+
+@cache
+def _note_once(text: str) -> None:
+    logging.getLogger("rakeloc").warning("note: %s", text)

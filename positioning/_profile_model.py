@@ -80,13 +80,13 @@ def profile_model(
     )
 
 
-@inline
+@kernel
 def sigma_index(sigma_s_m: float) -> float:
     """Where σ_s lies on the tables' first axis."""
     return math.log(sigma_s_m / LEAST_SIGMA_M) / _LOG_RATIO
 
 
-@inline
+@kernel
 def sigma_at(index: float) -> float:
     """σ_s at a point of the tables' first axis."""
     return LEAST_SIGMA_M * math.exp(index * _LOG_RATIO)

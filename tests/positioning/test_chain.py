@@ -82,6 +82,12 @@ def test_the_fix_ends_a_second_after_a_link_is_lost(drives, method):
     assert fixed[data.time_s < 60.98].all() and not fixed[data.time_s > 61].any()
 
 
+@pytest.mark.parametrize("method", CHAIN)
+def test_a_clock_offset_is_not_taken_for_distance(drives, method):
+    data = replace(drives[0].measurements, synchronised=False)
+    assert np.isnan(track_of(data, method, drives[0].truth.nlos).position_m).all()
+
+
 def test_the_order_of_the_bases_the_origin_and_the_gain_do_not_matter(drives):
     data, order, nlos = drives[1].measurements, [2, 0, 1], drives[1].truth.nlos
     blocks = replace(data.blocks, powers=1e-9 * data.blocks.powers[:, order])
