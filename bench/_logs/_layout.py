@@ -68,7 +68,7 @@ def find_layout(path: Path, bases: BaseList, options: LogOptions, notes: list[st
     if by_base:
         wide = {columns.mapped[key]: (bases.index(key[5:]), "range", True) for key in by_base}
     elif not mapping.keys() & {"base", *_RANGE_ROLES}:
-        wide = {c: found for c, h in columns.free() if (found := _base_of(h, bases, patterns))}
+        wide = {c: owner for c, h in columns.free() if (owner := _base_of(h, bases, patterns))}
     if by_base or patterns or len(wide) > 2 or (wide and not _is_long(columns)):
         base_column, ranges = None, _wide_ranges(columns, wide, bases, options)
     else:

@@ -60,7 +60,7 @@ def check_fit(measurements: Measurements, log: RangeLog, bases: BaseList, notes:
         )
     if measurements.synchronised:
         _refuse_circles_apart(measurements, log.place, ranges, apart_m, fix)
-    if slip and not log.unit_stated:
+    if slip and slip != _OFFSET and not log.unit_stated:
         raise InputError(
             f"{log.place}: its ranges have no unit, and fit no position as metres: {fix}; "
             "--range-unit m keeps them as they are"
@@ -116,10 +116,13 @@ def _likely_slip(measurements: Measurements, points: _Floats, ranges: _Floats) -
     least, factor = min((misfit(ranges * factor), factor) for factor in _SLIPS)
     # Three ranges leave one to spare, so a wrong factor may fit by chance.
     margin = 3.0 if np.median(np.isfinite(ranges).sum(axis=1)) > 3 else 8.0
-    if least >= min(as_given / margin, 0.4):
-        return None
+    enough = min(as_given / margin, 0.4)
     offsets_m = np.median(np.nanmin(ranges, axis=1)) - size_m * np.linspace(0.0, 1.5, 13)
-    return _OFFSET if min(misfit(ranges - each) for each in offsets_m) < least else _SLIPS[factor]
+    shifted, offset_m = min((misfit(ranges - each), each) for each in offsets_m)
+    # NLOS on every link looks like an offset too, but not like one wider than the layout.
+    if shifted < min(least, enough) and (least < enough or offset_m > 2.0 * size_m):
+        return _OFFSET
+    return _SLIPS[factor] if least < enough else None
 
 
 def _misfit(points: _Floats, heights: _Floats, ranges: _Floats) -> float:

@@ -131,7 +131,7 @@ def _base_indices(
     cells = chunk.cells[layout.base_column]
     known = {cell: -1 if (index := bases.index(cell)) is None else index for cell in set(cells)}
     indices = np.array([known[cell] for cell in cells])
-    strangers = np.flatnonzero(heard & (indices < 0))
+    strangers = np.flatnonzero(heard & (indices < 0)).tolist()
     for cell, count in Counter(cells[row] for row in strangers).items():
         if fault := name_fault(name := tidy_name(cell)):
             line = next(chunk.lines[row] for row in strangers if cells[row] == cell)

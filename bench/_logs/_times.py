@@ -20,8 +20,8 @@ _STAMP = re.compile(
     r" ?([AaPp][Mm])? ?([Zz]|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?"
 )
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)")
-_DATE_FORMATS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y")
-_DATE_FORMATS += ("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y")
+_DATE_FORMATS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y"]
+_DATE_FORMATS += ["%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"]
 
 #: Makes the error about the cell in a row, from its cause.
 Blame = Callable[[int, str], InputError]
@@ -76,7 +76,7 @@ def dated_times(text: NDArray[np.bytes_], date_order: str | None, blame: Blame) 
     coarse, rest_ns = _split_seconds(text)
     starts = np.flatnonzero(np.r_[True, coarse[1:] != coarse[:-1]])
     ns, form = np.empty(starts.size, np.int64), ""
-    for index, row in enumerate(starts):
+    for index, row in enumerate(map(int, starts)):
         try:
             ns[index], its_form = _instant(coarse[row].decode(), order)
         except ValueError as error:
@@ -165,10 +165,10 @@ def _offset_ns(zone: str) -> int:
 
 @lru_cache(maxsize=4096)
 def _midnight_ns(day: str, order: str) -> int:
-    formats: tuple[str, ...] = _DATE_FORMATS
+    formats = _DATE_FORMATS
     if order and _DAY_AND_MONTH.fullmatch(day):
         start = "%d/%m/" if order == "dmy" else "%m/%d/"
-        day, formats = day.replace("-", "/"), (start + "%Y", start + "%y")
+        day, formats = day.replace("-", "/"), [start + "%Y", start + "%y"]
     for form in formats:
         try:
             ns = (datetime.strptime(day, form).date() - date(1970, 1, 1)).days * _DAY
