@@ -60,12 +60,12 @@ def check_radio(scenario: "Scenario") -> None:
             f"the {scenario.fidelity} fidelity draws from a delay law and cannot use "
             "channel.profile or channel.taps: set fidelity to rays or waveform"
         )
-    if scenario.fidelity == "waveform":
+    if scenario.fidelity == "calibrated":
+        check_calibrated(scenario)
+    if scenario.fidelity in ("calibrated", "waveform"):
         _check_oscillators(scenario)
         _check_code_phases(scenario)
         idle_schedule(scenario)
-    if scenario.fidelity == "calibrated":
-        check_calibrated(scenario)
 
 
 def _check_oscillators(scenario: "Scenario") -> None:
