@@ -95,7 +95,7 @@ def _cancel(
     views: Planes,
 ) -> None:
     windows, turns_a_chip, pn = cells
-    own, terms, code, sent, symbols, levels = work
+    own, terms, code = work[0], work[1], work[2]
     spans = np.zeros((windows.size, 3), np.int64)  # A cell that is left in has no lags.
     for piece in range(starts.size - 1):
         start, chips = starts[piece], starts[piece + 1] - starts[piece]
@@ -109,29 +109,13 @@ def _cancel(
             spans[cell, 0], spans[cell, 1], spans[cell, 2] = now, first, end
             own[cell].fill(0.0)
             if end > first:
-                arrays = (
-                    own[cell],
-                    terms[cell],
-                    code[cell],
-                    sent[cell],
-                    symbols[cell],
-                    levels[cell],
-                )
                 for repeat in range(2):
-                    _take_out(rest, arrays, (now, first, end, chips), repeat == 0)
+                    _take_out(rest, work, cell, (now, first, end, chips), repeat == 0)
                 taken += 1
         for cell in range(windows.size):  # Each was decided with the weaker ones still in.
             now, first, end = spans[cell, 0], spans[cell, 1], spans[cell, 2]
             if end > first:
-                arrays = (
-                    own[cell],
-                    terms[cell],
-                    code[cell],
-                    sent[cell],
-                    symbols[cell],
-                    levels[cell],
-                )
-                _take_out(rest, arrays, (now, first, end, chips), taken == 0)
+                _take_out(rest, work, cell, (now, first, end, chips), taken == 0)
         blank = _BLANK_CHIPS if taken else 0
         for cell in range(windows.size):
             _save(views[cell], start, chips, blank, rest, own[cell], 1.0)
@@ -139,9 +123,10 @@ def _cancel(
 
 
 @kernel
-def _take_out(rest: Planes, arrays: tuple, span: Span, fresh: bool) -> None:
+def _take_out(rest: Planes, work: tuple, cell: int, span: Span, fresh: bool) -> None:
     """One round of decisions and fit. In a `fresh` one, nothing has been subtracted yet."""
-    own, terms, code, sent, symbols, levels = arrays
+    own, terms, code = work[0][cell], work[1][cell], work[2][cell]
+    sent, symbols, levels = work[3][cell], work[4][cell], work[5][cell]
     quality = np.empty(span[3] // WALSH_CHIPS + 2, np.float32)
     if fresh:
         symbols.fill(0.0)
