@@ -9,6 +9,7 @@ from ...phy._resample import ResamplingFilter
 from ._samples import Recording
 
 LIMIT = 1e6  # times the typical level: a corrupt float must not overflow the powers
+_CLICK = 10.0  # times the level that 1 % of a stretch passes
 
 
 class FrontEnd:
@@ -40,7 +41,10 @@ class FrontEnd:
         values = samples.view(np.float32)
         with np.errstate(over="ignore"):
             values /= np.float32(self._level)
-        np.clip(values, -LIMIT, LIMIT, out=values)
+        # One corrupt float, or a click, must not outweigh all the other samples.
+        probes = np.minimum(np.abs(values[:: values.size // 4000 * 2 + 1]), LIMIT)
+        limit = _CLICK * float(np.percentile(probes, 99.0)) if probes.size else 0.0
+        np.clip(values, -limit, limit, out=values)
         # In floats an exact zero is a missing sample, and stays one. In integers it is a value.
         present = samples != 0.0 if self._recording.datatype.kind == "f" else np.True_
         if number := np.count_nonzero(np.broadcast_to(present, samples.shape)):

@@ -42,7 +42,11 @@ def read_network(source: str | PathLike[str], notes: list[str]) -> BaseList:
         scenario = load_scenario(path)
         offsets = np.array(scenario.pn_offsets)
         return BaseList(str(path), scenario.base_names, scenario.bases_m, pn_offsets=offsets)
-    bases = read_bases(path, notes)
+    try:
+        bases = read_bases(path, notes)
+    except InputError as error:  # Columns cannot be named by an option here.
+        cause, option, _ = str(error).partition(". Name the columns")
+        raise InputError(cause + (": head them base,x_m,y_m,pn_offset" if option else "")) from None
     if bases.pn_offsets is None:
         raise InputError(f"{path}: add a column pn_offset, by which pilots are told apart")
     if not 3 <= len(bases.names) <= _MOST_BASES:

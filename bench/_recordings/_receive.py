@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from ...phy._constants import CHIP_RATE_HZ
 from ...phy._errors import InputError
-from ...positioning._measurements import check_bases
+from ...positioning._measurements import Measurements, check_bases
 from ...positioning._methods import check_methods, locate
+from ...positioning._track import Track
 from .._files import prepare_folder
 from .._logs._bases import BaseList, Site
 from ._cells import (
@@ -71,6 +74,7 @@ def receive(
             method: locate(measurements, method, chain=settings.estimator, tracker=settings.tracker)
             for method in methods
         }
+        warnings += _doubts(measurements, tracks)
     result = Received(
         measurements=measurements,
         tracks=tracks,
@@ -96,6 +100,20 @@ def _usable(methods: Iterable[str]) -> tuple[str, ...]:
         if name.endswith("-ideal"):
             raise InputError(f"{name} needs the truth, which a recording lacks: use {name[:-6]}")
     return names
+
+
+def _doubts(measurements: Measurements, tracks: Mapping[str, Track]) -> list[str]:
+    doubts = [
+        f"{method} found no position: too few bases were in lock together"
+        for method, track in tracks.items()
+        if not np.isfinite(track.position_m).any()
+    ]
+    if len(measurements.base_names) == 3 and not measurements.synchronised:
+        doubts.append(
+            "three bases and an unknown clock leave nothing to check a position by, so NLOS can "
+            "move it far: if the first sample is at system time 0, --set synchronised=true"
+        )
+    return doubts
 
 
 def _site(cells: list[HeardCell], listed: BaseList, warnings: list[str]) -> Site | None:

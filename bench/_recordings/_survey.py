@@ -101,8 +101,10 @@ class Survey:
 
     @property
     def drift(self) -> float:
-        """The chips a second that all code phases gain, because the recorder's clock is fast."""
-        return self._drift()[0]
+        """The chips a second that all code phases gain, because the recorder's clock is fast.
+        It is 0 if the recording is too short to tell it from that."""
+        drift, deviation = self._drift()
+        return drift if abs(drift) > 2.0 * deviation else 0.0
 
     @property
     def smeared(self) -> bool:

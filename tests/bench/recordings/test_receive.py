@@ -181,6 +181,7 @@ def test_half_the_true_rate_gives_no_ghosts_even_within_one_period(plain_signal,
 def test_damage_gives_warnings_and_the_rest_is_used(centred, saved):
     samples = centred.copy()
     samples[5000:5100], samples[100_000:110_000] = np.nan, 0.0
+    samples[20_000] = 3e38
     path = saved(samples, "cf32")
     path.write_bytes(path.read_bytes()[:-3])
     result = receive(path, NARROW, rate_hz=2.4e6)
