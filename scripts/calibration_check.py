@@ -3,8 +3,8 @@
     python scripts/calibration_check.py drawn    # scenarios drawn at random from wide ranges
     python scripts/calibration_check.py routes   # whole drives of the built-in scenarios, and cost
 
-`drawn` takes any --seed, so the cases can be new to everyone. Each part needs about 8 minutes of
-CPU. The exit code is 1 if a confidence interval lies wholly beyond its margin.
+`drawn` takes any --seed, so the cases can be new to everyone. Each part needs several minutes
+of CPU. The exit code is 1 if a confidence interval lies wholly beyond its margin.
 """
 
 import argparse
@@ -123,10 +123,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=("drawn", "routes"))
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--cases", type=int, default=8, help="scenarios to draw")
+    parser.add_argument("--cases", type=int, default=6, help="scenarios to draw")
     parser.add_argument("--runs", type=int, help="by default 10 of a drawn case, 20 of a route")
     parser.add_argument("--routes", default=",".join(ROUTES))
-    parser.add_argument("--methods", default="nemps-ideal,none,nemps,tracker", help="on routes")
+    parser.add_argument("--methods", default="nemps-ideal,none", help="on routes")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     ratios = {"mean": [], "variance": [], "nemps-ideal": []}

@@ -168,7 +168,7 @@ def _summed(
     counted = np.where(heard[..., None], powers, 0.0)
     apart = heard & (np.arange(len(heard)) % _independent_windows(scenario, truth) == 0)[:, None]
     nemps_m = np.empty(0)
-    if bias_m is not None:
+    if bias_m is not None and not scenario.channel.tap_table:  # Taps have no σ_s to give it.
         nemps_m = _nemps_errors(
             scenario, data, bias_m, powers[apart], floor[apart], distance_m[apart]
         )

@@ -23,6 +23,8 @@ MARGINS = {
     "rays": {"mean": 0.02, "variance": 0.10, "location": 0.15},
     "waveform": {"mean": 0.05, "variance": 0.25, "location": 0.15},
 }
+#: A finger with less of the link's power than this, at both fidelities, is not judged.
+LEAST_SHARE = 1e-3
 #: The steps from `analytic` to `waveform`: the source that adds each cause to those before it.
 CAUSES = {
     "pulse shape": "pulse",
@@ -112,16 +114,21 @@ def _judged(
 ) -> dict[str, Any]:
     ours, theirs = (left_out(draws[name].sums) for name in (candidate, reference))
 
+    # A comparison with NaN is false, so a finger that was never heard stays, and is undecided.
+    empty = np.maximum(power_mean(ours), power_mean(theirs))[0] < LEAST_SHARE
+
     def ratio(quantity: str, top: NDArray, bottom: NDArray) -> dict[str, Any]:
-        estimate, margin = Estimate.of_ratio(top, bottom), MARGINS[reference][quantity]
-        return {**estimate.plain(), "margin": margin, "verdict": estimate.verdict(margin)}
+        margin, skipped = MARGINS[reference][quantity], quantity != "location" and empty
+        verdict = Estimate.of_ratio(np.where(skipped, bottom, top), bottom).verdict(margin)
+        shown = Estimate.of_ratio(np.where(skipped, np.nan, top), bottom)
+        return {**shown.plain(), "margin": margin, "verdict": verdict}
 
     judged: dict[str, Any] = {"mean_ratio": ratio("mean", power_mean(ours), power_mean(theirs))}
     if case.bias_m is not None:
         judged["variance_ratio"] = ratio("variance", power_variance(ours), power_variance(theirs))
     verdict = statistics.overall(part["verdict"] for part in judged.values())
     if case.bias_m is not None:
-        samples = (draws[name].sample for name in (candidate, reference))
+        samples = (draws[name].sample[:, ~empty] for name in (candidate, reference))
         judged["distribution"] = statistics.distribution_test(*samples)
     errors = (mean_of(sums.location_error_m).T for sums in (ours, theirs))
     judged["location_ratio"] = {

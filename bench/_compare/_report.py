@@ -11,6 +11,7 @@ from .._scenario._model import Scenario
 from .._scenario._template import scenario_toml
 from . import _figures as figures
 from . import _tables as tables
+from ._findings import LEAST_SHARE
 from ._statistics import CONFIDENCE
 
 _CASES = (
@@ -21,9 +22,9 @@ _CASES = (
 )
 _TEST = (
     "KS is a Kolmogorov-Smirnov test of each finger's γ: the greatest distance, and its p-value "
-    "times the number of fingers. "
-    "With enough windows it finds differences that are too small to matter, so it has no "
-    "part in the verdict."
+    "times the number of fingers. With enough windows it finds differences that are too small to "
+    "matter, so it has no part in the verdict. Nor has a finger with under {least:g} % of the "
+    "power on both sides."
 )
 _CAUSES = (
     "The calibrated model adds one cause at a time, each on top of those to its left, so the "
@@ -65,7 +66,7 @@ def write_report(
         ),
         Section(
             "Verdicts",
-            f"{tables.verdict_text()}\n\n{_TEST}",
+            f"{tables.verdict_text()}\n\n{_TEST.format(least=100 * LEAST_SHARE)}",
             Table(*tables.verdict_table(cases, True)),
         ),
     ]

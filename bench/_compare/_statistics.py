@@ -16,6 +16,7 @@ from ._draws import Sums
 
 #: A 90 % interval inside the margins is two one-sided tests at 5 %.
 CONFIDENCE = 0.90
+_ZERO = 1e-12  # Less than this is rounding, and two such values are equal.
 Verdict = Literal["agrees", "differs", "undecided"]
 _Array = NDArray[np.float64]
 
@@ -39,7 +40,7 @@ class Estimate:
     @classmethod
     def of_ratio(cls, candidate: _Array, reference: _Array) -> "Estimate":
         """`candidate` / `reference`, with an interval that is symmetric in its logarithm."""
-        log = cls.of(np.log(candidate / reference))
+        log = cls.of(np.log(np.maximum(candidate, _ZERO) / np.maximum(reference, _ZERO)))
         return cls(np.exp(log.value), np.exp(log.low), np.exp(log.high))
 
     def verdict(self, margin: float) -> Verdict:
@@ -101,7 +102,7 @@ def deviation_of(moments: _Array) -> _Array:
 
 def distribution_test(sample: _Array, other: _Array) -> dict[str, float]:
     """The greatest Kolmogorov-Smirnov distance over the fingers, and its p-value times M."""
-    if min(len(sample), len(other)) < 2:
+    if min(len(sample), len(other)) < 2 or not sample.size:
         return {"distance": np.nan, "p_value": np.nan}
     test = stats.ks_2samp(sample, other, method="asymp")
     p_value = min(float(test.pvalue.min()) * sample.shape[1], 1.0)

@@ -11,6 +11,7 @@ from ._statistics import CONFIDENCE
 Cases = Sequence[Mapping[str, Any]]
 _Table = tuple[list[str], list[list[str]]]
 _NONE = "-"
+_GREATEST_PER_CENT = 9999
 
 
 def verdict_text() -> str:
@@ -42,6 +43,8 @@ def _difference(ratio: Mapping[str, Any] | None, interval: bool = True) -> str:
     value, low, high = (100.0 * (part - 1.0) for part in furthest(ratio))
     if not np.isfinite(value):
         return _NONE
+    if value > _GREATEST_PER_CENT:
+        return f"over +{_GREATEST_PER_CENT}"
     digits = int(abs(value) < 10.0)
     ends = f" [{low:+.{digits}f}, {high:+.{digits}f}]" if interval and abs(high) < 1e6 else ""
     return f"{value:+.{digits}f}{ends}"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 #: must keep its default, so that a new key is refused until the model learns of it.
 _MODELLED = {
     "channel": {"law", "sigma_s_m", "paths", "lifetime_m", "direct_ray", "k_db"},
-    "signal": {"snr_db", "loaded", "tap_error_db", "pulse", "equaliser"},
+    "signal": {"snr_db", "loaded", "pulse", "equaliser"},
     "receiver": {
         "fingers",
         "looks",

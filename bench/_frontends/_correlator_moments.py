@@ -158,7 +158,7 @@ def correlator_moments(model: LinkModel, state: LinkState) -> Moments:
     variances = square(
         weights.fading @ (real_field**2 + imaginary_field**2)
         + weights.beat @ real_field * (2.0 * ray_power * ray_pairs)
-        + weights.count[:, None] * count
+        + weights.path_count[:, None] * count
     )
     fast, roots = _split(variances, model.hold_epochs)
 
@@ -195,7 +195,7 @@ def _turning(
 class _LagWeights(NamedTuple):
     fading: NDArray[np.float32]  #: (spans, lags in looks)
     beat: NDArray[np.float32]  #: (spans, lags in looks)
-    count: _Array  #: (spans,)
+    path_count: _Array  #: (spans,)
 
 
 def _spans(holds: _Array) -> _Array:

@@ -213,6 +213,15 @@ def test_the_command_prints_verdicts_or_json(capsys, tmp_path):
     assert json.loads(out) == json.loads((tmp_path / "compare.json").read_text(encoding="utf-8"))
 
 
+def test_empty_fingers_are_equal_to_each_other_and_not_to_full_ones():
+    keys = SHORT | {"route.duration_s": 1.1, "channel.paths": 0}
+    (case,) = compare("urban", keys, grid={"bias_m": [0]}, fidelities=f"{CHEAP},waveform").cases
+    same, unlike, _ = case["comparisons"]
+    assert (same["verdict"], unlike["verdict"]) == ("agrees", "differs")
+    assert np.isnan(same["mean_ratio"]["value"][1:]).all()
+    assert max(unlike["mean_ratio"]["high"][1:]) < 1e-6
+
+
 def test_when_nothing_is_heard_nothing_agrees(tmp_path):
     keys = SHORT | {"signal.snr_db": -60, "route.duration_s": 1.1}
     pair = "calibrated,waveform"
