@@ -37,6 +37,7 @@ _FRAME_S = 0.07
 _DRIFTING_FRAME_S = 0.015  # At 10 ppm a profile moves by 45 m in this time.
 _APART = 4.0  # deviations by which a range without powers must differ to end its frame
 _LONGEST_M = 1e9
+_SETTLING = 0.1
 _NOISE_MEMORY = 400.0
 _MEAN_LOG_NORMAL = -0.52  # where the clipped mean of ln |N(0, 1)| settles
 
@@ -203,7 +204,11 @@ def _learn_noise(
     span_s = time_s - link["t2"]
     late = (link["t1"] - link["t2"]) / span_s if span_s > 0.0 else 0.5
     miss = link["r1"] - late * range_m - (1.0 - late) * link["r2"]
-    if math.isfinite(miss) and not (range_m == link["r1"] and time_s == link["t1"]):
+    if range_m == link["r1"]:  # A held or rounded value. It counts only while no range has changed.
+        if not running[1] and time_s > link["t1"]:
+            running[0] = max(running[0] - _SETTLING, math.log(least_m))
+        return
+    if math.isfinite(miss):
         miss = abs(miss) / math.sqrt(1.0 + late**2 + (1.0 - late) ** 2)
         running[1] = min(running[1] + 1.0, _NOISE_MEMORY)
         step = math.log(max(miss, least_m)) - _MEAN_LOG_NORMAL - running[0]

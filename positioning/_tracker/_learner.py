@@ -22,20 +22,23 @@ from ._settings import TrackerSettings
 class _Knob(NamedTuple):
     step: float  #: the factor of one trial
     spread: float  #: deviation of the prior on the logarithm
+    least: float  #: these two limit it, as factors of the first guess
     most: float = math.inf
 
 
 _KNOBS = {
-    "los_noise": _Knob(1.4, 0.7),
-    "nlos_noise": _Knob(1.4, 0.7),
-    "manoeuvre_density": _Knob(4.0, 2.0),
-    "quiet_density": _Knob(6.0, 3.0),
-    "offset_m": _Knob(2.0, 1.5),
-    "bias_m": _Knob(1.7, 0.8),
-    "wander": _Knob(8.0, 2.0),
-    "spike_share": _Knob(3.0, 1.5, 0.3),
-    "clock_density": _Knob(30.0, 5.0),
+    "los_noise": _Knob(1.4, 0.7, 0.25),
+    "nlos_noise": _Knob(1.4, 0.7, 0.25),
+    "manoeuvre_density": _Knob(4.0, 2.0, 0.05),
+    "quiet_density": _Knob(6.0, 3.0, 1e-3),
+    "offset_m": _Knob(2.0, 1.5, 0.02),
+    "bias_m": _Knob(1.7, 0.8, 0.05),
+    "even_m": _Knob(5.0, 1.5, 0.99, 30.0),
+    "wander": _Knob(8.0, 2.0, 0.01),
+    "spike_share": _Knob(3.0, 1.5, 0.03, 9.5),
+    "clock_density": _Knob(30.0, 5.0, 1e-4),
 }
+_MOST_OFFSET = 0.2  # over the typical δ
 _FIRST_REVIEW = 24
 _WINDOW = 2048  # most events that a review filters again
 _LONGEST_WAIT = 64 * _WINDOW
@@ -109,17 +112,25 @@ class Learner:
             for law, (log_spread, direct) in list(self._channels.items()):
                 wins(self.scales._replace(law=law, log_spread=log_spread, direct_share=direct))
         for name in self._knobs():
-            knob = _KNOBS[name]
-            for factor in (knob.step, 1.0 / knob.step):
+            for factor in (_KNOBS[name].step, 1.0 / _KNOBS[name].step):
                 steps = 0
-                while steps < _MOST_STEPS:
-                    value = getattr(self.scales, name) * factor
-                    if value > knob.most or not wins(self.scales._replace(**{name: value})):
-                        break
+                while steps < _MOST_STEPS and (trial := self._turned(name, factor)) and wins(trial):
                     steps += 1
                 if steps:
                     break
         self.history.append((self._opened, self.scales))
+
+    def _turned(self, name: str, factor: float) -> Scales | None:
+        """The scales with one of them multiplied, or None where that is not allowed.
+
+        LOS must stay the quieter and the less biased state, or the two could trade their roles.
+        """
+        value = getattr(self.scales, name) * factor
+        scales = self.scales._replace(**{name: value})
+        scales = scales._replace(nlos_noise=max(scales.nlos_noise, scales.los_noise))
+        allowed = _KNOBS[name].least <= value / getattr(self._guess, name) <= _KNOBS[name].most
+        allowed &= scales.offset_m < _MOST_OFFSET * scales.bias_m
+        return scales if allowed and scales != self.scales else None
 
     def _knobs(self) -> list[str]:
         """The scales that this review tries."""

@@ -1,0 +1,131 @@
+"""The tracker on simulated drives, with each kind of powers."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from rakeloc.bench._scenario._load import load_scenario
+from rakeloc.bench._score import Score
+from rakeloc.bench._simulate import measure
+from rakeloc.channel._delay_law import finger_shares, law_code
+from rakeloc.phy._constants import CHIP_M
+from rakeloc.phy._jit import kernel
+from rakeloc.positioning import Measurements, Tracker, TrackerSettings, locate
+from rakeloc.positioning._ekf import plain_ekf
+from rakeloc.positioning._tracker._shapes import fill_shares, survival_table
+
+
+@cache
+def drive(name, run=0, **keys):
+    keys = {key.replace("__", "."): value for key, value in keys.items()}
+    return measure(load_scenario(name, {"seed": 7, **keys}), run)
+
+
+def score(run, method="tracker", settings=None):
+    return Score.of(locate(run.measurements, method, tracker=settings), run.truth.position_m)
+
+
+def test_errors_and_ellipses_on_the_thesis_drive():
+    runs = [drive("thesis", run) for run in range(5)]
+    tracker, smoother = (
+        Score.pooled([score(run, method) for run in runs]).summary()
+        for method in ("tracker", "smoother")
+    )
+    assert smoother["mean_error_m"] < min(9.0, tracker["mean_error_m"])
+    assert tracker["mean_error_m"] < 20.0
+    assert 0.85 < tracker["ellipse_share"] < 0.995
+
+
+@pytest.mark.parametrize(("law", "sigma_s_m"), [("rayleigh", 150.0), ("geometric", 400.0)])
+def test_the_channel_is_learned(law, sigma_s_m):
+    run = drive("thesis", channel__law=law, channel__sigma_s_m=sigma_s_m, nlos__start="nlos")
+    track = locate(run.measurements)
+    assert track.learned["sigma_s_m"] == pytest.approx(sigma_s_m, rel=0.1)
+    assert track.learned["rayleigh_law"] == (law == "rayleigh")
+    assert track.learned["gain"] == pytest.approx(80.0, rel=0.1)
+    assert track.learned["range_noise_m"] == pytest.approx(50.0, rel=0.2)
+    assert ((track.nlos_probability > 0.5) == run.truth.nlos).mean() > 0.95
+
+
+def test_the_gain_does_not_matter():
+    measurements = drive("thesis", fidelity="rays", route__duration_s=20).measurements
+    louder = replace(measurements, finger_powers=measurements.finger_powers * 2.0**30)
+    np.testing.assert_allclose(locate(louder).position_m, locate(measurements).position_m, atol=0.1)
+
+
+def test_powers_fed_in_pieces_equal_the_batch():
+    whole = drive("thesis", fidelity="rays", route__duration_s=20).measurements
+    tracker = Tracker(whole.bases_m)
+    pieces = [
+        tracker.feed(
+            Measurements(
+                whole.time_s[rows],
+                whole.bases_m,
+                whole.range_m[rows],
+                finger_powers=whole.finger_powers[rows],
+            )
+        ).position_m
+        for rows in np.split(np.arange(whole.time_s.size), [1, 2, 3, 50, 777])
+    ]
+    np.testing.assert_array_equal(np.concatenate(pieces), locate(whole).position_m)
+
+
+@pytest.mark.parametrize("value", [np.nan, 0.0, -1.0, np.inf, 1e-200])
+def test_useless_powers_do_no_harm(value):
+    run = drive("thesis", fidelity="rays", route__duration_s=20)
+    powers = run.measurements.finger_powers.copy()
+    powers[500:1000] = value
+    spoilt = replace(run, measurements=replace(run.measurements, finger_powers=powers))
+    assert score(spoilt).run_means_m[0] < 2.0 * score(run).run_means_m[0]
+
+
+def test_ranges_alone_beat_no_correction():
+    run = drive("thesis")  # It starts with all three links in NLOS, the hardest case.
+    alone = score(run, settings=TrackerSettings(use_powers=False))
+    assert alone.run_means_m[0] < 0.5 * score(run, "none").run_means_m[0]
+
+
+def test_in_los_it_is_as_good_as_a_plain_filter():
+    runs = [drive("thesis-turns", run, nlos__state="los") for run in range(2)]
+    ours = np.mean([score(run).run_means_m for run in runs])
+    for density in (0.3, 3.0, 30.0):
+        plain = [
+            Score.of(plain_ekf(r.measurements, 50.0, density), r.truth.position_m) for r in runs
+        ]
+        assert ours < 1.2 * np.mean([one.run_means_m for one in plain])
+
+
+def test_an_outage_of_all_links():
+    run = drive("thesis-turns")
+    ranges, blocks = run.measurements.range_m.copy(), run.measurements.blocks
+    ranges[3000:7000] = np.nan
+    silent = (blocks.last_epoch >= 3000) & (blocks.last_epoch < 7000)
+    blocks = replace(blocks, powers=np.where(silent[:, None, None], np.nan, blocks.powers))
+    track = locate(replace(run.measurements, range_m=ranges, blocks=blocks))
+    assert np.trace(track.covariance_m2[6999]) > 20 * np.trace(track.covariance_m2[2999])
+    assert np.linalg.norm(track.position_m - run.truth.position_m, axis=1)[8000:].mean() < 25.0
+
+
+@pytest.mark.parametrize("profile", [True, False])
+def test_a_real_receiver(profile):
+    run = drive("urban", route__duration_s=8, nlos__start="los", nlos__mean_length_m=40)
+    assert run.truth.nlos.any()
+    measurements = run.measurements if profile else replace(run.measurements, profile=None)
+    track = locate(measurements)
+    assert Score.of(track, run.truth.position_m).run_means_m[0] < (15.0 if profile else 40.0)
+    assert track.learned["direct_share"] == pytest.approx(2 / 3, abs=0.1)
+
+
+@kernel
+def _shares(table, law, channel, shares):
+    fill_shares(table, law, channel, (CHIP_M, CHIP_M), shares)
+
+
+@pytest.mark.parametrize("law", ["geometric", "rayleigh"])
+@pytest.mark.parametrize(("bias", "sigma", "distance"), [(0.0, 275, 1e3), (420.0, 120, 310.0)])
+def test_the_tabulated_shares_match_the_delay_law(law, bias, sigma, distance):
+    shares = np.empty(4)
+    _shares(survival_table(), law_code(law), (bias, np.log(sigma), 0.0, distance), shares)
+    np.testing.assert_allclose(shares, finger_shares(bias, sigma, distance, law), atol=1e-3)
