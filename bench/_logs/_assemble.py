@@ -59,11 +59,12 @@ def assemble(
         )
     range_m = np.full((first_rows.size, len(links)), np.nan)
     powers = np.full((*range_m.shape, fingers), np.nan, np.float32) if fingers else None
+    # The gain is unknown anyway, and single precision cannot hold every one.
+    given = [link.powers for link in links if link.powers is not None]
+    gain = max((np.max(p, initial=0.0, where=np.isfinite(p)) for p in given), default=0.0) or 1.0
     for base, link in enumerate(links):
         range_m[slots[link.rows], base] = link.range_m
         if powers is not None and link.powers is not None:
-            # The gain is unknown anyway, and single precision cannot hold every one.
-            gain = np.max(link.powers, initial=0.0, where=np.isfinite(link.powers)) or 1.0
             powers[slots[link.rows], base] = link.powers / gain
     measurements = Measurements(
         (times.ns - times.ns[0]) / 1e9,

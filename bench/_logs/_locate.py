@@ -57,8 +57,7 @@ def locate_log(
     if out is not None:
         check_folder(out, inputs.values())
     if is_saved(Path(log)):
-        data, saved_chain, saved_tracker = read_saved(Path(log))
-        chain, tracker = chain or saved_chain, tracker or saved_tracker
+        data, chain, tracker = read_saved(Path(log), chain, tracker)
         if bases is not None or height_m is not None or not synchronised:
             notes.append(f"{log} holds its own bases, heights and clock: only those were used")
     elif bases is None:

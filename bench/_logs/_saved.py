@@ -3,10 +3,12 @@
 import json
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...phy._errors import InputError
+from ...phy._settings import Settings
 from ...positioning._chain_settings import ChainSettings
 from ...positioning._tracker._settings import TrackerSettings
 from .._scenario._load import validated
@@ -30,13 +32,20 @@ def is_saved(path: Path) -> bool:
         return False
 
 
-def read_saved(path: Path) -> tuple[Assembled, ChainSettings, TrackerSettings]:
-    """The measurements, and the methods' settings in the scenario that made them."""
+def read_saved(
+    path: Path, chain: ChainSettings | None, tracker: TrackerSettings | None
+) -> tuple[Assembled, ChainSettings, TrackerSettings]:
+    """The measurements, and the settings of the scenario that made them, changed by those given."""
     measurements = load_measurements(path)
     with np.load(path) as archive:
-        scenario = json.loads(str(archive["header"])).get("provenance", {}).get("scenario") or {}
+        scenario = json.loads(str(archive["header"])).get("provenance", {}).get("scenario")
+
+    def keys(part: str, given: Settings | None) -> dict[str, Any]:
+        saved = scenario.get(part, {}) if isinstance(scenario, dict) else {}
+        return saved | (given.model_dump(mode="json", exclude_unset=True) if given else {})
+
     return (
         Assembled(str(path), measurements, times_of(measurements.time_s)),
-        validated(ChainSettings, scenario.get("estimator", {}), str(path)),
-        validated(TrackerSettings, scenario.get("tracker", {}), str(path)),
+        validated(ChainSettings, keys("estimator", chain), str(path)),
+        validated(TrackerSettings, keys("tracker", tracker), str(path)),
     )

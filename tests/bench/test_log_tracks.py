@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rakeloc.bench import locate_log, locate_ranges, run
+from rakeloc.bench import load_scenario, locate_log, locate_ranges, measure, run
 from rakeloc.bench._cli import main
 from rakeloc.bench._track_csv import fixed_point, joined
 from rakeloc.phy import InputError
+from rakeloc.positioning import Measurements, locate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BASES_M = np.array([(0.0, 0.0), (40.0, 0.0), (40.0, 30.0), (0.0, 30.0), (18.0, 36.0)])
@@ -359,6 +360,28 @@ def test_bad_input_gives_one_message(tmp_path, capsys):
     assert command(EXAMPLES / "ranges.csv", "--out", tmp_path) == 2
     printed = capsys.readouterr()
     assert printed.out == "" and printed.err.count("\n") == 1 and "--bases" in printed.err
+
+
+def test_a_log_with_finger_powers_gives_the_track_of_the_measurements(tmp_path):
+    data = measure(
+        load_scenario("thesis", {"fidelity": "rays", "route.duration_s": 8.0})
+    ).measurements
+    times, bases, fingers = data.finger_powers.shape
+    powers = data.finger_powers.reshape(-1, fingers).astype(float) * 1e-50
+    rows = [
+        np.repeat(data.time_s, bases),
+        np.tile(range(bases), times),
+        data.range_m.ravel(),
+        powers,
+    ]
+    header = ",".join(["time_s,base,range_m", *(f"power_{m + 1}" for m in range(fingers))])
+    np.savetxt(tmp_path / "log.csv", np.column_stack(rows), "%.17g", ",", header=header)
+    listed = np.column_stack([range(bases), data.bases_m])
+    np.savetxt(tmp_path / "bases.csv", listed, "%g", ",", header="base,x_m,y_m")
+    result = locate_log(tmp_path / "log.csv", tmp_path / "bases.csv", methods="tracker,nemps")
+    plain = Measurements(data.time_s, data.bases_m, data.range_m, finger_powers=data.finger_powers)
+    for method, track in result.tracks.items():
+        np.testing.assert_allclose(track.position_m, locate(plain, method).position_m, atol=0.5)
 
 
 def test_saved_measurements_give_the_simulation_s_errors(tmp_path):
