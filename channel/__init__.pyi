@@ -1,4 +1,5 @@
 from ._air import Air, SignalSettings
+from ._clarke import fading_autocorrelation
 from ._delay_law import finger_shares, survival
 from ._fingers import box_powers, draw_mean_powers, power_moments
 from ._paths import Paths, fixed_paths
@@ -25,6 +26,7 @@ __all__ = [
     "box_powers",
     "draw_mean_powers",
     "draw_truth",
+    "fading_autocorrelation",
     "finger_shares",
     "fixed_paths",
     "power_moments",

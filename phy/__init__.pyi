@@ -1,12 +1,23 @@
 from ._acquisition import Pilot, Search, acquire, acquisition_threshold
+from ._closed_forms import (
+    bit_error_rate,
+    coded_bit_error_bound,
+    delay_bound_chips,
+    detection_probability,
+    dll_jitter_chips,
+    false_alarm_probability,
+    pilot_ec_io_db,
+)
 from ._codes import pn_bits, pn_code, walsh_matrix
 from ._constants import CHIP_M, CHIP_RATE_HZ, CODE_CHIPS, SAMPLE_RATE_HZ
 from ._errors import InputError
 from ._idle import IdleSchedule, IdlingCell
 from ._pulse import Pulse, baseband_filter, matched_response, named_pulse
+from ._rake import rake_combine
 from ._receiver import Receiver, Reception
 from ._receiver_settings import ReceiverSettings
 from ._tracking import PilotTrack
+from ._traffic import TrafficCell, decode_frames, encode_frames
 from ._transmitter import Cell, nominal_load
 
 __all__ = [
@@ -25,13 +36,24 @@ __all__ = [
     "ReceiverSettings",
     "Reception",
     "Search",
+    "TrafficCell",
     "acquire",
     "acquisition_threshold",
     "baseband_filter",
+    "bit_error_rate",
+    "coded_bit_error_bound",
+    "decode_frames",
+    "delay_bound_chips",
+    "detection_probability",
+    "dll_jitter_chips",
+    "encode_frames",
+    "false_alarm_probability",
     "matched_response",
     "named_pulse",
     "nominal_load",
+    "pilot_ec_io_db",
     "pn_bits",
     "pn_code",
+    "rake_combine",
     "walsh_matrix",
 ]

@@ -14,6 +14,7 @@ from .._score import ELLIPSE_95, Score, position_errors_m
 from ._page import METHOD_COLOURS, Section, figure_text, new_figure
 
 _MOST_POINTS = 4000
+_MOST_LINKS = 16
 _ELLIPSES = 14
 _Floats = NDArray[np.float64]
 
@@ -112,7 +113,9 @@ def _link_section(
 ) -> Section:
     names = [name for name in ("nemps", "tracker") if name in tracks] or list(tracks)[-1:]
     judge = tracks[names[-1]].nlos_probability
-    bases = len(measurements.bases_m)
+    counts = np.isfinite(measurements.range_m).sum(axis=0)
+    links = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LINKS])
+    bases = links.size
     heights = [3, 1] if judge is not None else [3]
     figure, axes = new_figure(
         bases * len(heights),
@@ -122,7 +125,7 @@ def _link_section(
     )
     time_s, time_label = _time_axis(measurements.time_s)
     shown = _thinned(time_s.size)
-    for base, panels in enumerate(axes.reshape(bases, -1)):
+    for base, panels in zip(links, axes.reshape(bases, -1), strict=True):
         heard = np.flatnonzero(np.isfinite(measurements.range_m[:, base]))
         heard = heard[_thinned(heard.size)]
         ranges = measurements.range_m[heard, base]
@@ -161,6 +164,8 @@ def _link_section(
     handles = axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=5, frameon=False, markerscale=5)
     text = "Each link's range, as measured and as corrected."
+    if bases < counts.size:
+        text += f" These are the {bases} bases of {counts.size} that were heard most."
     if judge is not None:
         text += f" Below it is the probability of NLOS according to {names[-1]}."
     return Section("Links", text, figures=[figure])
