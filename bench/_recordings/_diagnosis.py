@@ -5,16 +5,20 @@ autocorrelation peaks at that period, which gives the true rate, and peaks highe
 are read as their true type.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
+from ...phy._acquisition import Pilot
 from ...phy._constants import CHIP_RATE_HZ, CODE_CHIPS
 from ...phy._errors import InputError
+from ...phy._pulse import Pulse
+from ...phy._receiver_settings import ReceiverSettings
+from ._front_end import FrontEnd
 from ._open import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SHORTEST_S
 from ._samples import Datatype, Recording
+from ._survey import survey_pilots
 
 _PERIODS_A_SECOND = CHIP_RATE_HZ / CODE_CHIPS
 _TYPES = ("cf32", "ci16", "ci8", "cu8", "ci16_be")
@@ -43,9 +47,7 @@ def check_description(recording: Recording) -> bool:
     return reading is not None
 
 
-def check_for_ghosts(
-    recording: Recording, ec_io_db: float, strongest_db: Callable[[Recording], float]
-) -> None:
+def check_for_ghosts(recording: Recording, pilot: Pilot, pulse: Pulse) -> None:
     """Raise if another description gives a far stronger pilot than the one that was found.
 
     Every second chip of an m-sequence is the same sequence. So at half or twice the true rate,
@@ -57,9 +59,22 @@ def check_for_ghosts(
     reading = _best_reading(recording)
     octaves = [replace(recording, rate_hz=ratio * recording.rate_hz) for ratio in (2.0, 0.5)]
     for other in [reading] if reading else octaves:
-        usable = other.rate_hz >= 0.999 * LOWEST_RATE_HZ and other.duration_s > SHORTEST_S
-        if usable and strongest_db(other) > ec_io_db + _GHOST_DB:
+        if other.rate_hz < 0.999 * LOWEST_RATE_HZ or other.duration_s < SHORTEST_S:
+            continue
+        centre_hz = pilot.frequency_hz * recording.duration_s / other.duration_s
+        # The wrong type can lose I or Q, and with it the sign of the frequency.
+        signs = (1.0,) if other.datatype == recording.datatype else (1.0, -1.0)
+        levels_db = (_strongest_db(other, sign * centre_hz, pulse) for sign in signs)
+        if max(levels_db) > pilot.ec_io_db + _GHOST_DB:
             _refuse_if_other(recording, other)
+
+
+def _strongest_db(recording: Recording, centre_hz: float, pulse: Pulse) -> float:
+    """The Ec/Io of the strongest pilot at the start, near one frequency."""
+    level = float(np.abs(recording.read(0, 1 << 16)).max()) or 1.0
+    front, near = FrontEnd(recording, level, centre_hz, pulse), ReceiverSettings(search_hz=150.0)
+    trails = survey_pilots(front, near, lambda _: None, until_s=0.0).trails
+    return trails[0].at_start(0.0).ec_io_db if trails else -np.inf
 
 
 def _best_reading(recording: Recording) -> Recording | None:
@@ -97,11 +112,12 @@ def _period(recording: Recording) -> tuple[float, float]:
     most = min(int(1.25 * HIGHEST_RATE_HZ / _PERIODS_A_SECOND), 3 * samples.size // 4)
     if most <= least:
         return 0.0, 0.0
-    scaled = samples.astype(complex)
-    scaled = (scaled / (np.abs(scaled).max() or 1.0)).astype(np.complex64)
-    power = np.abs(fft.fft(scaled - scaled.mean(), fft.next_fast_len(2 * samples.size))) ** 2
+    values = samples.view(np.float32)
+    values /= np.abs(values).max() or 1.0
+    samples -= samples.mean()
+    power = np.abs(fft.fft(samples, 2 << (samples.size - 1).bit_length())) ** 2
     np.minimum(power, np.percentile(power, 99.5), out=power)  # A tone would correlate at all lags.
-    correlation = np.abs(fft.ifft(power)[: most + 2])
+    correlation = np.abs(fft.rfft(power)[: most + 2])
     lags = np.arange(least, most)
     overlap = 1.0 - lags / samples.size
     level = correlation[lags] ** 2 / overlap

@@ -2,19 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from itertools import zip_longest
 
-import numpy as np
-
 from ...phy._constants import CHIP_RATE_HZ
-from ...phy._pulse import Pulse, named_pulse
-from ...phy._receiver_settings import ReceiverSettings
+from ...phy._pulse import named_pulse
 from ...positioning._measurements import MAX_BASES
-from ._cells import (
-    HeardCell,
-    network_cells,
-)
+from ._cells import HeardCell, network_cells
 from ._diagnosis import check_for_ghosts, explain_silence
 from ._follow import follow_network, follow_survey
 from ._front_end import FrontEnd
@@ -65,8 +59,9 @@ def hear(
             cells = [HeardCell(pilot, None) for pilot in pilots]
     else:
         if pilots:
-            retry = partial(_strongest_db, offset_hz=offset_hz, pulse=pulse, settings=searching)
-            check_for_ghosts(recording, pilots[0].ec_io_db, retry)
+            strongest = pilots[0]
+            hertz = offset_hz + strongest.frequency_hz * (-1.0 if survey.conjugated else 1.0)
+            check_for_ghosts(recording, replace(strongest, frequency_hz=hertz), pulse)
         tracks = follow_survey(front, survey, settings, share(0.5))
         look_chips = settings.epoch_chips / settings.receiver.looks
         cells = [HeardCell(*pair, look_chips) for pair in zip_longest(pilots, tracks)]
@@ -77,15 +72,3 @@ def hear(
         warnings.append(explain_silence(recording, searching.search_hz))
     ppm = 1e6 * (front.stretch / (1.0 - drift / CHIP_RATE_HZ) - 1.0)
     return cells, survey, ppm if pilots else math.nan
-
-
-def _strongest_db(
-    recording: Recording, offset_hz: float, pulse: Pulse, settings: ReceiverSettings
-) -> float:
-    """The Ec/Io of the strongest pilot at the start, under a trial description."""
-    front = FrontEnd(
-        recording, float(np.abs(recording.read(0, 1 << 16)).max()) or 1.0, offset_hz, pulse
-    )
-    wider = settings.model_copy(update={"search_hz": 2.0 * settings.search_hz})
-    trails = survey_pilots(front, wider, lambda _: None, until_s=0.0).trails
-    return trails[0].at_start(0.0).ec_io_db if trails else -math.inf

@@ -104,7 +104,7 @@ def _usable(methods: Iterable[str]) -> tuple[str, ...]:
 
 def _doubts(measurements: Measurements, tracks: Mapping[str, Track]) -> list[str]:
     doubts = [
-        f"{method} found no position: too few bases were in lock together"
+        f"{method} found no position"
         for method, track in tracks.items()
         if not np.isfinite(track.position_m).any()
     ]

@@ -43,7 +43,8 @@ def test_receive_gives_the_measurements_of_run(tmp_path, name, changes):
     path = generate(scenario, out=tmp_path, workers=2)
     result = receive(path, bases=tmp_path / "bases.csv", methods=["none"])
     same(result.measurements, measure(scenario).measurements)
-    assert np.isfinite(result.measurements.range_m).any() and not result.warnings
+    assert np.isfinite(result.measurements.range_m).any()
+    assert bool(result.warnings) == ("clock.drift_ppm" in changes)  # Three bases are then few.
 
 
 def test_the_files_are_valid_sigmf_and_hold_no_truth(urban):
