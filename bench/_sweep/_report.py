@@ -25,6 +25,10 @@ def write_report(path: Path, campaign: Campaign, cells: Sequence[CellResult]) ->
         "same measurements. Bars and ± are 95 % confidence intervals over the runs. Methods named "
         "-ideal are told which links are in line of sight."
     )
+    if len(campaign.sources) < len(cells):
+        text += (
+            " Where a loop measures the ranges σ₀ plays no part, and its cells share their runs."
+        )
     thesis = thesis_sections(campaign, cells) if campaign.report == "thesis" else []
     shown = cells[:_MOST_ROWS]
     cut = f" The first {_MOST_ROWS} cells; sweep.csv has all." if len(shown) < len(cells) else ""
@@ -49,7 +53,8 @@ def _bound_sections(cells: Sequence[CellResult]) -> list[Section]:
         return []
     text = (
         "The bound is the posterior Cramér-Rao bound with the LOS state known: a floor for the "
-        "root-mean-square error of a causal method. The smoother also sees the future."
+        "root-mean-square error of a causal method. The smoother also sees the future, "
+        "and the mean of a few runs can dip below it by chance."
     )
     return [_figure_section("Root-mean-square error and its bound", cells, "rms", text)]
 
