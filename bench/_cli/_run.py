@@ -37,7 +37,10 @@ def command(
         common.print_table(*score_table(result.scores))
         speed = result.signal_s / result.wall_s
         print(f"\n{result.signal_s:.1f} s in {result.wall_s:.1f} s: {speed:.1f} times real time.")
-    if not any(score.histogram.any() for score in result.scores.values()):
-        print("warning: no position was found: fewer than three bases were heard", file=sys.stderr)
+    if lost := [name for name, score in result.scores.items() if not score.histogram.any()]:
+        cause = "fewer than three bases were heard"
+        if not (result.first_run.measurements.synchronised or {"tracker", "smoother"} & set(lost)):
+            cause = "only tracker and smoother can solve for the terminal's clock"
+        print(f"warning: no position was found by {', '.join(lost)}: {cause}", file=sys.stderr)
     result.save(folder)
     print(f"Report: {folder / 'report.html'}", file=sys.stderr)
