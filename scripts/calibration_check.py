@@ -76,7 +76,7 @@ def check_drawn(options):
     for number, rng in enumerate(np.random.default_rng(options.seed).spawn(options.cases), 1):
         keys, bias_m = drawn_case(rng)
         print(f"{number}: " + " ".join(f"{key}={value}" for key, value in keys.items()))
-        keys |= {"seed": options.seed, "runs": options.runs or 10}
+        keys |= {"seed": options.seed, "runs": options.runs}
         cases = [
             judged("urban", keys, bias_m, options),
             judged("urban", keys | {"route.duration_s": 60}, "drive", options),
@@ -87,7 +87,7 @@ def check_drawn(options):
 
 def check_routes(options):
     """Whole drives. The calibrated fidelity's tables start empty, and count in its cost."""
-    runs = options.runs or 20
+    runs = options.runs
     for fidelity in FIDELITIES:  # Compile, with tables that serve none of the routes.
         keys = {"fidelity": fidelity, "route.duration_s": 1, "channel.sigma_s_m": 100}
         measure(load_scenario("urban", keys))
@@ -124,7 +124,7 @@ def main():
     parser.add_argument("part", choices=("drawn", "routes"))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cases", type=int, default=6, help="scenarios to draw")
-    parser.add_argument("--runs", type=int, help="by default 10 of a drawn case, 20 of a route")
+    parser.add_argument("--runs", type=int, default=10, help="in each case")
     parser.add_argument("--routes", default=",".join(ROUTES))
     parser.add_argument("--methods", default="nemps-ideal,none", help="on routes")
     parser.add_argument("--workers", type=int)
