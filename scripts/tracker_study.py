@@ -117,7 +117,7 @@ class Study:
         for method in OURS:
             yield f"`{method}`: ellipse", *(held(one[method]) for one in scores)
 
-    def worlds(self, runs=10):
+    def worlds(self, runs=5):
         """Other worlds, with the thesis's measurements"""
         return self._worlds("thesis", WORLDS, {}, runs)
 

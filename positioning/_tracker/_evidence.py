@@ -31,6 +31,7 @@ WEIGHT, SQUARE, PRODUCT, EVENTS, GAINS, FLOORS = range(6)
 _FEW_PATHS = 0.008  # A weak tap holds few paths and varies more, as if on a floor of this share.
 _LEAD_CHIPS = 2.5  # Taps earlier than this before the lock point hold only the floor.
 _NUDGES = (0.02, 10.0, 0.02)  # of the direct share, δ and s, for the derivatives
+_SLACK = 3.0  # nats by which a linear step may promise more than a perfect fit would gain
 _FORGET = 0.995
 
 
@@ -154,6 +155,8 @@ def fit_powers(
             origins = (moved, moved, moved)
 
     level = -weight * cost - 0.5 * (count - first - 1) / overlap * math.log(1.0 / weight)
+    promised = 0.5 * (normal[2, 4] ** 2 + normal[3, 4] ** 2)  # by the step in a and s
+    level += min(promised, weight * cost + _SLACK)
     if site.kind == PROFILE:
         root = normal[1, 1]
         terms[state, RANGE_A], terms[state, RANGE_S] = normal[1, 2] / root, normal[1, 3] / root
@@ -161,7 +164,7 @@ def fit_powers(
         terms[state, RANGE] += terms[state, RANGE_A] * a + terms[state, RANGE_S] * s
         terms[state, VARIANCE] = 1.0 / root**2
         level += 0.5 * normal[1, 4] ** 2 - math.log(root)
-    terms[state, LEVEL] = level + 0.5 * (normal[2, 4] ** 2 + normal[3, 4] ** 2)
+    terms[state, LEVEL] = level
     terms[state, FIRST_A], terms[state, FIRST_S] = normal[2, 2], normal[2, 3]
     terms[state, FIRST] = normal[2, 4] + normal[2, 2] * a + normal[2, 3] * s
     terms[state, SECOND_S], terms[state, SECOND] = normal[3, 3], normal[3, 4] + normal[3, 3] * s

@@ -64,6 +64,7 @@ class Forward:
             pulse_power,
             np.zeros((0, 0)) if kind == RANGES else survival_table(),
         )
+        self._held_m = np.full(len(bases_m), np.nan)
         self._framer = Framer(self.site, self.taps)
         self.learner = Learner(self.site, self.taps, settings)
         self._latest = np.full((1, LINKS + 2 * len(bases_m)), np.nan)
@@ -79,10 +80,17 @@ class Forward:
     def step(self, measurements: Measurements, rows: slice) -> tuple[Estimates, NDArray, NDArray]:
         """The estimates at some rows, and the events and powers that these rows completed."""
         data = rows_of(measurements, self.site.kind, self.taps, rows, self.origin_s)
+        if self.site.kind == RANGES and measurements.first_arrival_m is not None:
+            data = data._replace(range_m=self._fresh(measurements.first_arrival_m[rows]))
         events, powers, complete = self._framer.events(data)
         summaries = np.concatenate([self._latest, self.learner.run(events, powers)])
         self._latest = summaries[-1:].copy()
         return Estimates.carried(summaries[complete], data.time_s), events, powers
+
+    def _fresh(self, arrival_m: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The receiver holds each first arrival until it has the next: take each only once."""
+        before, self._held_m = np.vstack([self._held_m, arrival_m[:-1]]), arrival_m[-1].copy()
+        return np.ascontiguousarray(np.where(arrival_m == before, np.nan, arrival_m), float)
 
     def learned(self) -> dict[str, float]:
         """The scales in use now."""

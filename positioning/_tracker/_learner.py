@@ -43,6 +43,7 @@ _FIRST_REVIEW = 24
 _WINDOW = 2048  # most events that a review filters again
 _LONGEST_WAIT = 64 * _WINDOW
 _LAW_EVENTS = 1000  # The delay law is in question for this many events.
+_HOPELESS = 200.0  # nats by which a law must lose to be dropped
 _MARGIN = 2.0  # nats by which a trial must win
 _MOST_STEPS = 4
 
@@ -101,7 +102,9 @@ class Learner:
         def wins(scales: Scales) -> bool:
             nonlocal best
             merit, result = self._trial(opening, scales)
-            if scales.law in self._channels and self._site.kind != RANGES:
+            if scales.law != self.scales.law and merit < best - _HOPELESS:
+                del self._channels[scales.law]
+            elif self._site.kind != RANGES:
                 self._channels[scales.law] = result.channel() or self._channels[scales.law]
             if not merit > best + _MARGIN:
                 return False

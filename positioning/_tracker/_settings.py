@@ -19,4 +19,7 @@ class TrackerSettings(Settings):
     law: Literal["auto", "geometric", "rayleigh"] = Field(
         default="auto", description="Delay law behind the powers; auto takes the likelier"
     )
-    use_powers: bool = Field(default=True, description="If false, only the ranges are used")
+    use_powers: bool = Field(
+        default=True,
+        description="If false, only the ranges are used, or the receiver's first arrivals",
+    )

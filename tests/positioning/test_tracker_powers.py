@@ -49,6 +49,12 @@ def test_the_channel_is_learned(law, sigma_s_m):
     assert ((track.nlos_probability > 0.5) == run.truth.nlos).mean() > 0.95
 
 
+def test_a_law_cannot_win_with_a_runaway_spread():
+    keys = {"seed": 1, "fidelity": "rays", "nlos.mean_length_m": 300, "ranging.sigma0_m": 75}
+    run = measure(load_scenario("thesis", {**keys, "route.duration_s": 30}), 3)
+    assert locate(run.measurements).learned["sigma_s_m"] == pytest.approx(275.0, rel=0.05)
+
+
 def test_the_gain_does_not_matter():
     measurements = drive("thesis", fidelity="rays", route__duration_s=20).measurements
     louder = replace(measurements, finger_powers=measurements.finger_powers * 2.0**30)
@@ -116,6 +122,15 @@ def test_a_real_receiver(profile):
     track = locate(measurements)
     assert Score.of(track, run.truth.position_m).run_means_m[0] < (15.0 if profile else 40.0)
     assert track.learned["direct_share"] == pytest.approx(2 / 3, abs=0.1)
+
+
+def test_without_powers_the_first_arrivals_replace_the_lock_points():
+    run = drive("urban", route__duration_s=8, nlos__start="los", nlos__mean_length_m=40)
+    settings = TrackerSettings(use_powers=False)
+    track = locate(run.measurements, tracker=settings)
+    moved = replace(run.measurements, range_m=run.measurements.range_m + 500.0)
+    np.testing.assert_array_equal(locate(moved, tracker=settings).position_m, track.position_m)
+    assert np.linalg.norm(track.position_m - run.truth.position_m, axis=1)[-300:].mean() < 60.0
 
 
 @kernel
