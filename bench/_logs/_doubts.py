@@ -24,14 +24,13 @@ def base_summaries(measurements: Measurements, track: Track) -> list[dict[str, f
         excess_m = measurements.range_m[rows, base] - distance_m
         if track.clock_m is not None:
             excess_m -= track.clock_m[rows]
-        nlos = track.nlos_probability
+        nlos = np.empty(0) if track.nlos_probability is None else track.nlos_probability[rows, base]
+        nlos = nlos[np.isfinite(nlos)]
         summaries.append(
             {
                 "ranges": int(heard.sum()),
                 "median_excess_m": float(np.median(excess_m)) if rows.size else np.nan,
-                "nlos_share": float(nlos[rows, base].mean(dtype=float))
-                if nlos is not None and rows.size
-                else np.nan,
+                "nlos_share": float(nlos.mean(dtype=float)) if nlos.size else np.nan,
             }
         )
     return summaries

@@ -30,14 +30,18 @@ def in_stretches(
         track = estimate(_part(measurements, rows, chosen))
         if own.stop - own.start == longest:
             learned = track.learned
+        heard = np.isfinite(measurements.range_m[own, chosen]).any(axis=0)
         for name in (field.name for field in fields(track)):
             if not isinstance(values := getattr(track, name), np.ndarray):
                 continue
             if name not in whole:
                 shape = (bases,) if name in _BY_BASE else values.shape[1:]
                 whole[name] = np.full((times, *shape), np.nan, values.dtype)
-            columns = chosen if name in _BY_BASE else ...
-            whole[name][own, columns] = values[own.start - rows.start : own.stop - rows.start]
+            values = values[own.start - rows.start : own.stop - rows.start]
+            if name in _BY_BASE:
+                whole[name][own, chosen[heard]] = values[:, heard]
+            else:
+                whole[name][own] = values
     notes.append(
         f"a method takes {MAX_BASES} of the {bases} bases at once: used the nearest, and chose "
         f"anew {len(stretches) - 1:,} times"
