@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from ...positioning._measurements import MAX_BASES, Measurements
 from ...positioning._track import Track
 
-_BLOCK_RANGES = 200  # the choice of bases can change only between blocks of this many
-_NEAREST = 10  # a block's nearest bases, which its stretch must include
-_OVERLAP_BLOCKS = 3  # run before and after each stretch, so that the method has settled
+_BLOCK_RANGES = 2  # for each base; the choice of bases can change only between blocks
+_NEAREST = 8  # a block's nearest bases, which its stretch must include
+_OVERLAP_BLOCKS = 4  # run before and after each stretch, so that the method has settled
 _BY_BASE = ("range_m", "nlos_probability", "bias_m")
 
 
@@ -52,7 +52,8 @@ def in_stretches(
 def _stretches(range_m: NDArray[np.float64]) -> Iterator[tuple[slice, slice, NDArray[np.intp]]]:
     """Each stretch's own rows, those with the overlap, and its bases."""
     total = np.cumsum(np.isfinite(range_m).sum(axis=1))
-    ends = np.searchsorted(total, np.arange(_BLOCK_RANGES, total[-1], _BLOCK_RANGES)) + 1
+    size = _BLOCK_RANGES * range_m.shape[1]
+    ends = np.searchsorted(total, np.arange(size, total[-1], size)) + 1
     edges = np.unique(np.r_[0, ends, len(range_m)]).tolist()
     # A block's vote for a base falls with its rank by range, and is 0 if it is unheard.
     votes = np.zeros((len(edges) - 1, range_m.shape[1]))
@@ -67,7 +68,8 @@ def _stretches(range_m: NDArray[np.float64]) -> Iterator[tuple[slice, slice, NDA
         while end < len(votes) and (needed | wanted[end]).sum() <= MAX_BASES:
             needed, end = needed | wanted[end], end + 1
         low, high = max(first - _OVERLAP_BLOCKS, 0), min(end + _OVERLAP_BLOCKS, len(votes))
-        chosen = np.sort(np.lexsort((-votes[low:high].sum(axis=0), ~needed))[:MAX_BASES])
+        ranks = (-votes[low:end].sum(axis=0), -votes[first:end].sum(axis=0), ~needed)
+        chosen = np.sort(np.lexsort(ranks)[:MAX_BASES])
         yield slice(edges[first], edges[end]), slice(edges[low], edges[high]), chosen
         first = end
 

@@ -265,6 +265,8 @@ def test_more_bases_than_a_method_takes(reach_m):
     assert errors_m(result, route_m).mean() < GOOD_M and noted(result, "16 of the 42")
     assert errors_m(result, route_m)[1:].max() < 5 * GOOD_M  # no jump between stretches
     assert np.nanargmax(result.track.nlos_probability[50]) == 20
+    nearest = np.argsort(distance_m, axis=1)[:, :4]
+    assert np.isfinite(np.take_along_axis(result.track.nlos_probability, nearest, axis=1)).all()
 
 
 def test_too_many_bases_are_refused():
