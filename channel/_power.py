@@ -36,7 +36,7 @@ def draw_gain_db(
     rng: np.random.Generator,
 ) -> NDArray[np.float64]:
     """One link's mean power at each epoch, against that in LOS at the reference distance."""
-    gain_db = -settings.nlos_db * nlos
+    gain_db = -settings.nlos_db * nlos.astype(np.float64)
     if settings.exponent:
         ratio = np.maximum(distance_m, _NEAREST_M) / settings.reference_m
         gain_db -= 10.0 * settings.exponent * np.log10(ratio)

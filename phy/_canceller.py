@@ -148,7 +148,7 @@ def _pilot_fit(terms: Planes, rest: Planes, code: Planes, now: int, chips: int) 
     total, flat = np.float32(0.0), rest.reshape(-1)
     for n in range(flat.size):
         total += flat[n] * flat[n]
-    io, count = total / (2.0 * chips), term_count(chips)
+    io, count = float(total) / (2.0 * chips), term_count(chips)
     noise = count * io / chips
     first, end, energy = LAGS, 0, 0.0
     gains = np.zeros((2, LAGS), np.float32)

@@ -57,7 +57,7 @@ def decide(symbols: Planes, levels: Planes, quality: Planes, code: Planes, sent:
             store(symbols, WALSH_CHIPS * symbol + walsh, zeros())
         for channel in range(used):
             symbols[symbol, active[channel]] = decided[symbol, channel]
-    _spread(decided, rows, code, np.int64(0), sent)
+    _spread(decided, rows, code, 0, sent)
     return energy / count
 
 

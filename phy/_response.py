@@ -7,6 +7,7 @@ chip `now` reaches sample 0 of the piece at lag 0. Samples have PAD zeros on bot
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ LAGS = 40
 LEAD_CHIPS = 10
 TERMS = 4
 PAD = 3 * WALSH_CHIPS
-Span = tuple[int, int, int, int]
+Span = tuple[Any, ...]
 _BLOCKS = 8
 _CHIPS_A_TERM = 2560  # A shorter piece gets fewer terms, which its noise would swamp.
 _NORMS = np.sqrt(2.0 * np.arange(TERMS) + 1.0)
@@ -114,7 +115,7 @@ def rake(
             real, imag = scale * sums[0, n], scale * sums[1, n]
             levels[symbol, n] = real * code_real[n] + imag * code_imag[n]
             noise += (imag * code_real[n] - real * code_imag[n]) ** 2
-        quality[symbol] = WALSH_CHIPS**2 / max(noise, 1e-9)
+        quality[symbol] = WALSH_CHIPS**2 / max(float(noise), 1e-9)
 
 
 @kernel
