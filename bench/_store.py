@@ -43,7 +43,7 @@ def save_measurements(
 
 
 def _flat(record: Any) -> dict[str, Any]:
-    values = {}
+    values: dict[str, Any] = {}
     for field in fields(record):
         value = getattr(record, field.name)
         if is_dataclass(value):

@@ -9,6 +9,7 @@ import hashlib
 import os
 import re
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,11 +17,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
-# Sums may be reordered and fused. NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_CONFIG_LOCK = threading.Lock()  # Numba has one cache folder setting, and threads may import.
 
 
 def kernel(function: _Function) -> _Function:
@@ -29,29 +31,44 @@ def kernel(function: _Function) -> _Function:
 
 
 def fast_kernel(function: _Function) -> _Function:
-    """As `kernel`, but sums may be reordered, which lets reductions vectorise."""
+    """As `kernel`, but sums may be reordered, which lets reductions vectorise.
+
+    Only for finite values: `math.isfinite` is x − x to Numba, which these rules fold to true.
+    """
     return _compile(function, fastmath=_FAST_MATH)
 
 
 def inline(function: _Function) -> _Function:
     """A small helper for kernels, compiled into each caller."""
-    return cast(_Function, numba.njit(function, forceinline=True, error_model="numpy"))
+    return cast(_Function, register_jitable(forceinline=True, error_model="numpy")(function))
+
+
+def inner(function: _Function) -> _Function:
+    """A larger part of a kernel, which allocates nothing and which Python must never call.
+
+    It gets no wrapper and counts no references, so it compiles and runs faster.
+    """
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(function, error_model="numpy", fastmath={"contract"}, **options)
+    return cast(_Function, compiled)
 
 
 def _compile(function: _Function, fastmath: set[str]) -> _Function:
-    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath)
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(function, error_model="numpy", fastmath=fastmath, **options)
     root = cache_folder()
     source = Path(function.__code__.co_filename)
     if root is not None and source.is_file() and hasattr(compiled, "enable_caching"):
-        config: Any = numba.config
-        usual = config.CACHE_DIR
-        config.CACHE_DIR = str(root / _fingerprint(source))
-        try:
-            compiled.enable_caching()
-        except RuntimeError:
-            pass  # The folder has become unwritable: run uncached.
-        finally:
-            config.CACHE_DIR = usual
+        with _CONFIG_LOCK:
+            config: Any = numba.config
+            usual = config.CACHE_DIR
+            config.CACHE_DIR = str(root / _fingerprint(source))
+            try:
+                compiled.enable_caching()
+            except RuntimeError:
+                pass  # The folder has become unwritable: run uncached.
+            finally:
+                config.CACHE_DIR = usual
     return cast(_Function, compiled)
 
 

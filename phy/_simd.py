@@ -4,6 +4,7 @@ Numba's own vectoriser cannot keep a block of sums in registers across a loop. T
 operations can. They are generic LLVM vectors, so they compile for any processor.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -40,6 +41,11 @@ class _VectorModel(models.PrimitiveModel):
 _VECTOR = _Vector()
 
 
+def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """An intrinsic. Kernels call it without its first argument, Numba's typing context."""
+    return intrinsic(typer)
+
+
 def _is_floats(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
@@ -60,7 +66,7 @@ def _fused(builder: Any, *operands: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-@intrinsic
+@_operation
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector at a flat index of a contiguous array. Bounds are the caller's to keep."""
 
@@ -71,7 +77,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_VECTOR(array, types.intp), build) if _is_floats(array) else None
 
 
-@intrinsic
+@_operation
 def load_one(_: Any, array: Any, index: Any) -> Any:
     """The value at a flat index, in every lane."""
 
@@ -81,7 +87,7 @@ def load_one(_: Any, array: Any, index: Any) -> Any:
     return (_VECTOR(array, types.intp), build) if _is_floats(array) else None
 
 
-@intrinsic
+@_operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector at a flat index."""
 
@@ -92,31 +98,31 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (types.void(array, types.intp, _VECTOR), build) if _is_floats(array) else None
 
 
-@intrinsic
+@_operation
 def spread(_: Any, value: Any) -> Any:
     """One value in every lane."""
     return _VECTOR(types.float32), lambda _, builder, __, arguments: _spread(builder, arguments[0])
 
 
-@intrinsic
+@_operation
 def zeros(_: Any) -> Any:
     """A vector of zeros."""
     return _VECTOR(), lambda *_: _IR_VECTOR([0.0] * LANES)
 
 
-@intrinsic
+@_operation
 def add(_: Any, a: Any, b: Any) -> Any:
     """a + b."""
     return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, arguments: builder.fadd(*arguments)
 
 
-@intrinsic
+@_operation
 def subtract(_: Any, a: Any, b: Any) -> Any:
     """a − b."""
     return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, arguments: builder.fsub(*arguments)
 
 
-@intrinsic
+@_operation
 def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
     """total + a·b."""
 
@@ -126,7 +132,7 @@ def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), build
 
 
-@intrinsic
+@_operation
 def subtract_product(_: Any, total: Any, a: Any, b: Any) -> Any:
     """total − a·b."""
 

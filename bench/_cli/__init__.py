@@ -1,6 +1,8 @@
 """The command line. Commands import their work when they run, so that help comes at once."""
 
+import gc
 import sys
+import warnings
 from importlib import import_module
 
 import typer
@@ -18,6 +20,8 @@ _COMMANDS = (
     "theory",
     "bench",
 )
+# Imports and compilation make millions of lasting objects, which the collector would scan in vain.
+_YOUNG_OBJECTS = 100_000
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -30,13 +34,12 @@ def main(arguments: list[str] | None = None) -> None:
         rich_markup_mode=None,
     )
     for name in _COMMANDS:
-        try:
-            app.command(name)(import_module(f"._{name}", __name__).command)
-        except ModuleNotFoundError:  # SCAFFOLD
-            continue
-    app.callback()(lambda: None)
+        app.command(name)(import_module(f"._{name}", __name__).command)
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
-        app(arguments, prog_name="rakeloc")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
+            app(arguments, prog_name="rakeloc")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

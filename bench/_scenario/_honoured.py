@@ -1,10 +1,9 @@
-"""The keys that a scenario has no use for. Setting one is refused, since it would do nothing."""
+"""The keys that a scenario has no use for. Users are told of one that is set in vain."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from ...channel._scatterers import ScatterSettings
-from ...phy._errors import InputError
 from ._model import Scenario
 
 _RADIO = ("remedy", "signal", "receiver")
@@ -19,8 +18,8 @@ _SCATTERERS = tuple(f"channel.{key}" for key in ScatterSettings.model_fields)
 _ALWAYS_READ = ("receiver.fingers",)
 
 
-def check_honoured(scenario: Scenario, spared: Collection[str] = ()) -> None:
-    """Refuse a key, other than the `spared` ones, that is set but would not be read."""
+def idle_keys_message(scenario: Scenario, spared: Collection[str] = ()) -> str | None:
+    """Names the keys, other than the `spared` ones, that are set but would not be read."""
     changed = {
         key: default
         for key, default in _changed_keys(scenario)
@@ -34,10 +33,11 @@ def check_honoured(scenario: Scenario, spared: Collection[str] = ()) -> None:
         idle = [key for key in changed if key.startswith(prefixes)]
         if idle:
             defaults = ", ".join(f"{key}={_typed(changed[key])}" for key in idle)
-            raise InputError(
+            return (
                 f"{scenario.name}: {', '.join(idle)} would have no effect {cause}, or go back to "
                 f"{defaults}"
             )
+    return None
 
 
 def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:

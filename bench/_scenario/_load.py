@@ -2,6 +2,7 @@
 
 import difflib
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from ...phy._errors import InputError
 from .._toml import read_toml
-from ._honoured import check_honoured
+from ._honoured import idle_keys_message
 from ._model import Scenario
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -44,14 +45,16 @@ def load_scenario(
     75.0
     """
     scenario = read_scenario(source, overrides)
-    check_honoured(scenario)
+    known = isinstance(source, Scenario) and not overrides
+    if not known and (message := idle_keys_message(scenario)):
+        warnings.warn(message, stacklevel=2)
     return scenario
 
 
 def read_scenario(
     source: str | PathLike[str] | Scenario, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """As `load_scenario`, but keys that only another fidelity reads may be set."""
+    """As `load_scenario`, with no warning of keys that only another fidelity reads."""
     if isinstance(source, Scenario):
         place, keys = source.name, source.model_dump(mode="json")
     elif source in BUILT_IN:

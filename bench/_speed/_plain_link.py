@@ -85,4 +85,5 @@ class PlainLink:
         gains = paths.gain[row, :count, None].astype(np.complex64)
         shapes[np.arange(count)[:, None], columns] = gains * pulses
         angles = self._radians_a_hz * paths.doppler_hz[row, :count].astype(np.float32)
-        return first_lag, (np.cos(angles) + 1j * np.sin(angles)) @ shapes
+        turns = (np.cos(angles) + 1j * np.sin(angles)).astype(np.complex64, copy=False)
+        return first_lag, turns @ shapes

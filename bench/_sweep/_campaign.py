@@ -14,7 +14,7 @@ from pydantic import Field
 from ...phy._errors import InputError
 from ...phy._settings import Settings
 from .._frontends._calibrated_limits import check_calibrated
-from .._scenario._honoured import check_honoured
+from .._scenario._honoured import idle_keys_message
 from .._scenario._load import BUILT_IN, read_scenario, validated
 from .._scenario._model import Scenario
 from .._toml import read_toml
@@ -227,7 +227,9 @@ def _refuse_idle_keys(scenarios: Collection[Scenario], noise_axis: bool, place: 
     fullest = next(f for f in ("waveform", "calibrated", "rays", "analytic") if f in fidelities)
     spared = ["ranging.sigma0_m"] if noise_axis or len(fidelities) > 1 else []
     for scenario in scenarios:
-        check_honoured(scenario.model_copy(update={"fidelity": fullest, "name": place}), spared)
+        cell = scenario.model_copy(update={"fidelity": fullest, "name": place})
+        if message := idle_keys_message(cell, spared):
+            raise InputError(message)
 
 
 def _effective(scenario: Scenario) -> Scenario:

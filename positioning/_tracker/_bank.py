@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy._jit import inner
 from .._measurements import MAX_BASES
-from ._inner import inner
 from ._model import BIAS, X, Y
 
 #: Bit b of a key is set if link b is in NLOS, and bit UNKNOWN + b while its state is open.
@@ -181,7 +181,7 @@ def turn_over(weights: NDArray[np.float64], status: NDArray, first: int, count: 
 @inner
 def leader(weights: NDArray[np.float64], status: NDArray) -> int:
     """The slot of the likeliest hypothesis."""
-    best = status["first"]
+    best = int(status["first"])
     for slot in range(best, best + status["count"]):
         if weights[slot] > weights[best]:
             best = slot

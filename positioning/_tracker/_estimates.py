@@ -46,7 +46,7 @@ class Estimates(NamedTuple):
         """The same estimates, had time run the other way."""
         signs = np.array([1.0, 1.0, -1.0, -1.0])
         flipped = (self.motion * signs, self.covariance * np.outer(signs, signs), *self[2:])
-        return Estimates(*(part[::-1] for part in flipped))
+        return Estimates._make(part[::-1] for part in flipped)
 
     def fused(self, other: "Estimates", alike: bool) -> "Estimates":
         """The product of two estimates from separate measurements, or the one that there is.
@@ -59,7 +59,7 @@ class Estimates(NamedTuple):
         for part, source in zip(result, other, strict=True):
             part[~ours] = source[~ours]
         both = ours & theirs
-        a, b = (Estimates(*(part[both] for part in each)) for each in (self, other))
+        a, b = (Estimates._make(part[both] for part in each) for each in (self, other))
         total = a.covariance + b.covariance
         total[:, range(4), range(4)] *= 1.0 + 1e-12
         inverse, apart = np.linalg.inv(total), b.motion - a.motion

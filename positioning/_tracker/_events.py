@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import kernel
+from ...phy._jit import inner, kernel
 from .._measurements import Measurements
-from ._inner import inner
 from ._model import PROFILE, RANGES, Site
 
 EVENT = np.dtype(
@@ -31,13 +30,14 @@ EVENT = np.dtype(
 )
 _LINK = np.dtype(
     [(name, "f8") for name in ("closed_s", "ranges", "time_s", "range_m", "epochs", "floor")]
-    + [(name, "f8") for name in ("origin_m", "start_m", "t1", "r1", "t2", "r2")]
+    + [(name, "f8") for name in ("origin_m", "start_m", "t1", "r1", "t2", "r2", "held")]
 )
 _FRAME_S = 0.07
 _DRIFTING_FRAME_S = 0.015  # At 10 ppm a profile moves by 45 m in this time.
 _APART = 4.0  # deviations by which a range without powers must differ to end its frame
 _LONGEST_M = 1e9
-_SETTLING = 0.1
+_SETTLING = 0.1  # fall of ln noise with each range, while all are constant
+_STEP_MISS = 0.5
 _NOISE_MEMORY = 400.0
 _MEAN_LOG_NORMAL = -0.52  # where the clipped mean of ln |N(0, 1)| settles
 
@@ -79,7 +79,7 @@ def rows_of(measurements: Measurements, kind: int, taps: int, rows: slice, origi
         np.full(range_m.shape, np.nan) if floor is None else floor[rows],
         epochs,
     )
-    return Rows(*(np.require(part, float, "CW") for part in parts))
+    return Rows(*(np.require(part, float, ["C", "W"]) for part in parts))
 
 
 class Framer:
@@ -207,7 +207,10 @@ def _learn_noise(
     if range_m == link["r1"]:  # A held or rounded value. It counts only while no range has changed.
         if not running[1] and time_s > link["t1"]:
             running[0] = max(running[0] - _SETTLING, math.log(least_m))
+        link["held"] = 1.0
         return
+    if link["held"]:  # The error of such a value is about as large as the step that ends it.
+        miss, late, link["held"] = _STEP_MISS * (range_m - link["r1"]), 0.0, 0.0
     if math.isfinite(miss):
         miss = abs(miss) / math.sqrt(1.0 + late**2 + (1.0 - late) ** 2)
         running[1] = min(running[1] + 1.0, _NOISE_MEMORY)

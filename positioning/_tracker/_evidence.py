@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy._constants import CHIP_M
-from ._inner import inner
+from ...phy._jit import inner
 from ._model import BOXES, FINGERS, LOS, NLOS, PROFILE, Site
 from ._shapes import CURVE_POINTS, GRID_M, LEAD, between, fill_curve, fill_shares, lock_point
 

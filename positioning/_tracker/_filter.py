@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy._jit import kernel
+from ...phy._jit import inner, kernel
 from ._bank import UNKNOWN, Bank, leader, new_bank
 from ._evidence import Fit, fit_powers, learn_dispersion, new_fit, plain_terms
-from ._inner import inner
 from ._model import (
     BIAS,
     BOXES,
@@ -55,8 +54,8 @@ class Filter:
 
     def copy(self) -> "Filter":
         """A filter that goes its own way from here."""
-        bank, fit = (part._make(map(np.copy, part)) for part in (self.bank, self.fit))
-        return Filter(self.site, bank, fit)  # type: ignore[arg-type]
+        bank, fit = Bank._make(map(np.copy, self.bank)), Fit._make(map(np.copy, self.fit))
+        return Filter(self.site, bank, fit)
 
     def turned(self) -> "Filter":
         """A copy for which time runs the other way, and which is far less sure of its state."""
@@ -107,7 +106,11 @@ def _run(
     status, links, pool, terms = bank.status[0], bank.links, bank.pool, fit.terms
     for index in range(events.size):
         event = events[index]
-        link, time_s, age_s = np.int64(event["link"]), event["time_s"], np.float64(event["age_s"])
+        link, time_s, age_s = (
+            int(np.int64(event["link"])),
+            event["time_s"],
+            np.float64(event["age_s"]),
+        )
         latest = links[link]
         elapsed_s = time_s - latest["time_s"]
         if math.isfinite(event["range_m"]):

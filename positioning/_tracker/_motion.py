@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy._jit import inner
 from ._bank import MANOEUVRING, Bank, admit, copy_slot, has_room, ranked, turn_over
-from ._inner import inner
 from ._model import CLOCK, DIRECT, DRIFT, LOG_SPREAD, MANOEUVRE_S, VX, VY, Scales, X, Y
 
 _MIX_S = 0.2  # Manoeuvres begin and end no more often than this.
@@ -43,7 +43,7 @@ def predict(bank: Bank, scales: Scales, synchronised: bool, time_s: float) -> No
             change = end if keys[slot] & MANOEUVRING else begin
             branches[2 * index, 0] = weights[slot] * (1.0 - change)
             branches[2 * index + 1, 0] = weights[slot] * change
-        first, count = keys.size // 2 - status["first"], np.int64(0)
+        first, count = keys.size // 2 - status["first"], int(np.int64(0))
         for rank in range(ranked(branches, 2 * status["count"], order)):
             parent, weight = status["first"] + order[rank] // 2, branches[order[rank], 0]
             key = keys[parent] ^ (MANOEUVRING * (order[rank] % 2))

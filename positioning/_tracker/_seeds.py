@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy._jit import inner
 from ._bank import UNKNOWN, Bank, leader, turn_over
-from ._inner import inner
 from ._model import BIAS, CLOCK, DIRECT, DRIFT, LOG_SPREAD, VX, VY, Scales, Site, X, Y
 
 _STARTS, _ROUNDS, _MOST_SEEDS = 9, 24, 3
@@ -19,7 +19,7 @@ def sow(bank: Bank, site: Site, scales: Scales, since_s: float, share: float) ->
     open. They take `share` of the weight; 1 replaces the bank. False if the ranges are too few."""
     pool, weights, keys, links = bank.pool, bank.weights, bank.keys, bank.links
     status, size = bank.status[0], bank.column.size
-    circles, heard = bank.branches, np.int64(0)
+    circles, heard = bank.branches, int(np.int64(0))
     drift_mps = 0.0 if site.synchronised else _median_rate(links)
     for link in range(links.size):
         if links[link]["time_s"] >= since_s:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...channel._delay_law import RAYLEIGH, log_survivals
 from ...phy._constants import CHIP_M
-from ._inner import inner
+from ...phy._jit import inner
 
 _POINTS_A_CHIP = 8
 #: A curve holds the mean power at delays this far apart, from LEAD points before the first arrival.

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy._jit import inner
 from ._bank import UNKNOWN, Bank, admit, copy_slot, correct, forget, has_room, ranked, turn_over
 from ._evidence import (
     FIRST,
@@ -23,7 +24,6 @@ from ._evidence import (
     SECOND_S,
     VARIANCE,
 )
-from ._inner import inner
 from ._model import BIAS, CLOCK, DIRECT, DRIFT, LOG_SPREAD, LOS, NLOS, VX, VY, Scales, Site, X, Y
 
 _WEIGHT, _PARENT, _STATE, _FRESH, _MEAN, _VARIANCE, _PULL, _SHRINK, _UX, _UY, _DOUBT = range(11)
@@ -87,7 +87,7 @@ def absorb(
     )
     count = _branch(bank, site, scales, terms, link, age_s, elapsed_s if ranged else 0.0, levels)
 
-    first, heirs, doubt, total = keys.size // 2 - status["first"], np.int64(0), 0.0, 0.0
+    first, heirs, doubt, total = keys.size // 2 - status["first"], int(np.int64(0)), 0.0, 0.0
     for rank in range(ranked(branches, count, order)):
         branch = order[rank]
         parent, state = int(branches[branch, _PARENT]), int(branches[branch, _STATE])

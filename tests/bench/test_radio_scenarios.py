@@ -62,14 +62,9 @@ def test_a_tap_table_fills_the_boxes_of_the_rays_fidelity():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("fidelity=analytic remedy=idle", "remedy would have no effect.*remedy=none"),
-        ("fidelity=rays signal.adc_bits=4 receiver.looks=1", "signal.adc_bits, receiver.looks"),
-        ("fidelity=analytic channel.lifetime_m=5", "channel.lifetime_m would have no effect"),
-        ("ranging.sigma0_m=25", "set fidelity to analytic or rays"),
         ("fidelity=calibrated remedy=cancel", "cannot model remedy"),
         ("fidelity=calibrated signal.carrier_offset_hz=100", "signal.carrier_offset_hz"),
         ("fidelity=analytic channel.profile=vehicular-a", "set fidelity to rays or waveform"),
-        ("channel.profile=vehicular-a channel.k_db=9", "channel.k_db would have no effect"),
         ("channel.profile=vehicular-a channel.taps=[[0,0]]", "remove one"),
         ("channel.taps=[[0,0],[1e-6,-3]]", "not seconds"),
         ("channel.taps=[[0,0],[2.51,-3]]", "µs"),
@@ -87,6 +82,22 @@ def test_what_cannot_be_honoured_is_refused(change, cause):
         load_scenario("urban", keys(change))
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("fidelity=analytic remedy=idle", "remedy would have no effect.*remedy=none"),
+        ("fidelity=rays signal.adc_bits=4 receiver.looks=1", "signal.adc_bits, receiver.looks"),
+        ("fidelity=analytic channel.lifetime_m=5", "channel.lifetime_m would have no effect"),
+        ("ranging.sigma0_m=25", "set fidelity to analytic or rays"),
+        ("channel.profile=vehicular-a channel.k_db=9", "channel.k_db would have no effect"),
+    ],
+)
+def test_a_key_that_is_set_in_vain_gets_a_warning(change, cause):
+    with pytest.warns(UserWarning, match=cause):
+        load_scenario("urban", keys(change))
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_scenario_loads_again_with_all_its_keys_written_out(name):
     scenario = load_scenario(name)
