@@ -48,7 +48,7 @@ def accuracy(folder, trials=20):
     print(f"false pilots in {trials} recordings: {sum(false for _, false in runs)}")
 
 
-def sensitivity(folder, trials=200):
+def sensitivity(folder, trials=150):
     """27 ms is one search. Each holds a loaded cell at −10 dB and three at −25 dB."""
     offsets_hz = np.random.default_rng(1).uniform(-5000, 5000, trials)
     levels_db = [-25.0, -25.0, -25.0, -10.0]

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatterSciNotation
 
 from .._files import atomic_path
 from .._report._page import Section, Table, new_figure, write_page
@@ -26,8 +25,6 @@ def write_report(folder: Path, result: Validation) -> None:
         panel.set(xlabel=check.x_label, ylabel=check.y_label)
         panel.set_title(check.title, loc="left", fontsize=11)
         panel.set_yscale("log" if check.logarithmic else "linear")
-        if check.logarithmic:
-            panel.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.2, 0.1)))
         for curve, colour in zip(curves, _COLOURS, strict=False):
             _draw(panel, curve, colour, curve.name.partition(", ")[2] if len(curves) > 1 else "")
         if panel.get_legend_handles_labels()[0]:
