@@ -28,8 +28,11 @@ def command(
 
     from .._run import run
     from .._score import score_table
+    from .._warm_up import warm_up
+    from .._workers import worker_count
 
     with common.progress_bar("Simulating", loaded.runs * loaded.epochs) as advance:
+        warm_up(loaded, worker_count(workers))
         result = run(loaded, workers=workers, progress=advance)
     if json:
         print(to_json(result.summary()))

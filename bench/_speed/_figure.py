@@ -1,6 +1,5 @@
 """A benchmark as one picture."""
 
-import math
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -23,7 +22,7 @@ def benchmark_figure(result: dict[str, Any]) -> Figure:
     kernels, peak = result["kernels"], result["machine"]["peak_gflops"]
     _bars(above[0], {row["kernel"]: 100 * row["share"] for row in kernels})
     above[0].set_xlabel("share of the main job (%)")
-    counted = [row for row in kernels if math.isfinite(row["peak_share"])]
+    counted = [row for row in kernels if row["peak_share"] is not None]
     _bars(above[1], {row["kernel"]: 100 * row["peak_share"] for row in counted})
     above[1].set(xlabel=f"share of the peak, {peak:.0f} GFLOP/s (%)", xlim=(0, 105))
     for panel, job, speed, label in (

@@ -50,7 +50,7 @@ def kernel_profile(scenario: Scenario, peak_gflops: float) -> list[dict[str, Any
     rows = []
     for name, entry in entries.items():
         amount, unit, operations = work[name]
-        gflops = 1e-9 * operations / entry.totaltime
+        gflops = operations and 1e-9 * operations / entry.totaltime
         rows.append(
             {
                 "kernel": name,
@@ -59,20 +59,20 @@ def kernel_profile(scenario: Scenario, peak_gflops: float) -> list[dict[str, Any
                 "rate": 1e-6 * amount / entry.totaltime,
                 "unit": f"M{unit}/s",
                 "gflops": gflops,
-                "peak_share": gflops / peak_gflops,
+                "peak_share": gflops and gflops / peak_gflops,
             }
         )
     rest_s = whole_s - sum(entry.totaltime for entry in entries.values())
-    blank = {"rate": math.nan, "unit": "", "gflops": math.nan, "peak_share": math.nan}
+    blank = {"rate": None, "unit": "", "gflops": None, "peak_share": None}
     return [*rows, {"kernel": "the rest", "seconds": rest_s, "share": rest_s / whole_s, **blank}]
 
 
 def _work(
     scenario: Scenario, run: Run, calls: dict[str, int]
-) -> dict[str, tuple[float, str, float]]:
+) -> dict[str, tuple[float, str, float | None]]:
     """What each kernel got through, in what unit, and with how many float32 operations.
 
-    The count is NaN for scalar float64 code, which the vector peak says nothing about.
+    The count is None for scalar float64 code, which the vector peak says nothing about.
     """
     assert run.measurements.profile is not None
     epochs, bases, taps = run.measurements.profile.powers.shape
@@ -81,7 +81,7 @@ def _work(
     paths, filtering = _channel_work(scenario, run)
     transforms = calls["acquisition"] * DWELLS * 2 * 2  # two sample phases, there and back
     return {
-        "rays": (paths, "path", math.nan),
+        "rays": (paths, "path", None),
         "spreading": (bases * chips, "chip", bases * chips * (2 * len(nominal_load()) + 2)),
         "channel": (bases * samples, "sample", filtering),
         "noise": (samples, "sample", samples * OPERATIONS_A_SAMPLE),
@@ -93,7 +93,7 @@ def _work(
         ),
         "correlators": (bases * samples, "sample", bases * chips * taps * 8),
         **{
-            name: (calls[name] * epochs * bases, "range", math.nan)
+            name: (calls[name] * epochs * bases, "range", None)
             for name in ("Kalman", "NEMPS", "tracker", "smoother")
         },
     }

@@ -8,11 +8,7 @@ import tempfile
 from ._clock import seconds
 
 _COMMAND = "from rakeloc.bench._cli import main; main({})"
-_SHORT = {"route.duration_s": 2}
-_UNTIL_FIRST_FRAME = (
-    "import os, rakeloc.bench._cli, rich.progress; from rakeloc.bench import run; "
-    "run(progress=lambda epochs: os._exit(0))"
-)
+_QUIT_AT_PROGRESS = "import os, rich.progress as p; p.Progress.advance = lambda *_: os._exit(0); "
 
 
 def start_times_s() -> dict[str, float]:
@@ -26,10 +22,10 @@ def start_times_s() -> dict[str, float]:
                 lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
             )
 
-        short = f"from rakeloc.bench import run; run(overrides={_SHORT}, out={folder!r})"
+        short = _COMMAND.format(["run", "--set", "route.duration_s=2", "--out", folder])
         first_s = timed(short)
         return {
             "compile_s": first_s - timed(short),
-            "start_s": timed(_UNTIL_FIRST_FRAME),
+            "start_s": timed(_QUIT_AT_PROGRESS + _COMMAND.format(["run", "--out", folder])),
             "help_s": min(timed(_COMMAND.format(["--help"])) for _ in range(3)),
         }

@@ -14,7 +14,7 @@ _START = {
 
 def _number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
     """Three figures."""
-    if value is None or not math.isfinite(value):
+    if value is None:
         return "-"
     scaled = scale * value
     digits = 2 - math.floor(math.log10(abs(scaled))) if scaled else 0

@@ -1,0 +1,59 @@
+"""Compiling a first run's kernels before it starts, on two cores.
+
+Numba compiles one function at a time in a process. The tracker takes as long as all the rest, so a
+second process puts it in the disk cache meanwhile. If that process fails, nothing is lost but time.
+"""
+
+import subprocess
+import sys
+
+from numba.core import event
+
+from ..phy._jit import cache_folder
+from ._scenario._load import read_scenario
+from ._scenario._model import Scenario
+from ._simulate import located, measure
+
+_SHORT_S = 0.2
+_JOINT = ("tracker", "smoother")
+_COMPILE_TRACKER = """
+import gc
+gc.disable()
+from rakeloc.positioning import Measurements, locate
+locate(Measurements([0, 1], [(0, 0), (6, 0), (0, 8)], [(5, 5, 5), (5, 5, 5)]))
+"""
+
+
+class _SecondProcess(event.Listener):
+    """Notes whether anything compiles, and if it is `wanted`, starts on the tracker then."""
+
+    def __init__(self, wanted: bool) -> None:
+        self.cold, self._wanted = False, wanted
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: object) -> None:
+        if self._wanted and not self.cold:
+            command = [sys.executable, "-P", "-c", _COMPILE_TRACKER]
+            self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        self.cold = True
+
+    def on_end(self, _: object) -> None:
+        """Only the start matters."""
+
+
+def warm_up(scenario: Scenario, cores: int) -> None:
+    """Run the first moments of `scenario`. With a warm cache this takes hundredths of a second."""
+    short = read_scenario(scenario, {"route.duration_s": _SHORT_S})
+    others = tuple(method for method in scenario.methods if method not in _JOINT)
+    second = _SecondProcess(cores > 1 and others != scenario.methods and bool(cache_folder()))
+    try:
+        with event.install_listener("numba:compile", second):
+            measured = measure(short)
+        if second.cold:
+            located(short.model_copy(update={"methods": others}), measured)
+            if second.process:
+                second.process.wait()
+            located(short, measured)
+    finally:
+        if second.process:
+            second.process.kill()
