@@ -37,7 +37,7 @@ def posterior_bound_m(
     if not synchronised:
         covariance[_CLOCK, _CLOCK], covariance[_DRIFT, _DRIFT] = _VAGUE_M**2, _VAGUE_DRIFT_MPS**2
     bound_m, was_nlos, before = np.empty(first.size), np.zeros(bases, bool), 0
-    for step, now in enumerate(last):
+    for step, now in enumerate(last.tolist()):
         is_nlos = truth.nlos[now]
         stays = is_nlos & was_nlos
         keep = 2.0 ** ((truth.travelled_m[before] - truth.travelled_m[now]) / nlos.half_distance_m)
