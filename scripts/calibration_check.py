@@ -3,8 +3,9 @@
     python scripts/calibration_check.py drawn    # scenarios drawn at random from wide ranges
     python scripts/calibration_check.py routes   # whole drives of the built-in scenarios, and cost
 
-`drawn` takes any --seed, so the cases can be new to everyone. Each part needs several minutes
-of CPU. The exit code is 1 if a confidence interval lies wholly beyond its margin.
+`drawn` takes any --seed. The cases of seeds 1 and 101 served in building the model, and all others
+are new to it. Each part needs several minutes of CPU.
+The exit code is 1 if a confidence interval lies wholly beyond its margin.
 """
 
 import argparse
@@ -122,13 +123,15 @@ def main():
     """Run one part, and count its verdicts."""
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("part", choices=("drawn", "routes"))
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, help="by default 2 for drawn, 1 for routes")
     parser.add_argument("--cases", type=int, default=6, help="scenarios to draw")
     parser.add_argument("--runs", type=int, default=10, help="in each case")
     parser.add_argument("--routes", default=",".join(ROUTES))
     parser.add_argument("--methods", default="nemps-ideal,none", help="on routes")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    if options.seed is None:
+        options.seed = 2 if options.part == "drawn" else 1
     ratios = {"mean": [], "variance": [], "nemps-ideal": []}
     for case in (check_drawn if options.part == "drawn" else check_routes)(options):
         (pair,) = case["comparisons"]

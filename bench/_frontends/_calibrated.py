@@ -22,7 +22,8 @@ from ._loop_model import Loop, follow
 from ._world import Stream, scenario_measurements, stream
 
 # The grid of states that have tables.
-_BIAS_STEPS = 5  # in each unit of √(δ/σ_s)
+#: Steps in each unit of √(δ/σ_s). The far edge of a disc's profile moves with every metre of δ.
+_BIAS_STEPS = {"geometric": 5, "rayleigh": 5, "disc": 20}
 _DISTANCE_RATIO = 1.5
 _SPEED_STEPS = 4  # from rest to the route's speed
 _DEEPEST_DISC = 3.99  # δ/σ_s; at 4 the law `disc` has no path left
@@ -151,10 +152,11 @@ def _link_states(
     to_base = (truth.bases_m[base] - truth.position_m) @ (1.0, 1.0j)
     velocity = truth.velocity_mps @ (1.0, 1.0j)
     relative = velocity * to_base.conj()
+    bias_steps = _BIAS_STEPS[channel.law]
     heading_step = np.pi / (12 if channel.lifetime_m else 4)
     distance = np.maximum(truth.distance_m[:, base] / sigma_m, 0.1)
     places = (
-        _BIAS_STEPS * np.sqrt(truth.bias_m[:, base] / sigma_m),
+        bias_steps * np.sqrt(truth.bias_m[:, base] / sigma_m),
         np.log(10.0 * distance) / math.log(_DISTANCE_RATIO) * (channel.law != "rayleigh"),
         np.arctan2(abs(relative.imag), abs(relative.real)) / heading_step,
     )
@@ -173,7 +175,7 @@ def _link_states(
     deepest = _DEEPEST_DISC if channel.law == "disc" else math.inf
     states = [
         LinkState(
-            bias_m=sigma_m * min((bias / _BIAS_STEPS) ** 2, deepest),
+            bias_m=sigma_m * min((bias / bias_steps) ** 2, deepest),
             distance_m=0.1 * sigma_m * _DISTANCE_RATIO**far,
             direct_share=0.0 if nlos else channel.direct_share,
             heading=heading * heading_step,

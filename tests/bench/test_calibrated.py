@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rakeloc.bench import load_scenario, measure
+from rakeloc.bench._frontends import _calibrated
 from rakeloc.bench._frontends._correlator_moments import (
     FIRST_CHIP,
     FIRST_LOCK_CHIP,
@@ -114,6 +115,15 @@ def test_it_measures_what_the_receiver_does(keys):
     ours, theirs = (figures(measured(fidelity, keys)) for fidelity in ("calibrated", "waveform"))
     for (margin, own), (_, reference) in zip(ours, theirs, strict=True):
         assert_same_mean(own, reference, margin)
+
+
+def test_the_grid_of_states_is_fine_enough_for_a_narrow_disc(monkeypatch):
+    keys = NLOS | {"nlos.bias_min_m": 320, "nlos.bias_max_m": 320, "route.duration_s": 20}
+    keys |= {"channel.law": "disc", "channel.sigma_s_m": 150}
+    usual = measured("calibrated", keys).measurements.finger_powers
+    monkeypatch.setitem(_calibrated._BIAS_STEPS, "disc", 200)
+    fine = measured("calibrated", keys).measurements.finger_powers
+    assert np.nanmean(usual, (0, 1)) == pytest.approx(np.nanmean(fine, (0, 1)), rel=0.02)
 
 
 def test_a_lone_direct_ray_is_ranged_exactly_and_has_the_pilots_power():
