@@ -53,6 +53,10 @@ RECEIVED_WORLDS = {
     "uniform disc": {"channel.law": "disc"},
     "15 dB loss in NLOS": {"loss.nlos_db": 15},
     "ITU vehicular A": {"channel.profile": "vehicular-a"},
+    "the same, `use_powers = false`": {
+        "channel.profile": "vehicular-a",
+        "tracker.use_powers": False,
+    },
     "free clock (1 ms, 2 ppm)": CLOCK,
 }
 
