@@ -21,7 +21,18 @@ from ..phy._constants import (
 from ..phy._jit import inline, kernel
 from ..phy._planes import Planes
 from ..phy._pulse import Pulse
-from ..phy._simd import LANES, add, add_product, load, load_one, store, subtract, zeros
+from ..phy._simd import (
+    AHEAD,
+    LANES,
+    add,
+    add_product,
+    load,
+    load_one,
+    prefetch,
+    store,
+    subtract,
+    zeros,
+)
 from ..phy._transmitter import Cell
 from ._paths import Paths
 from ._tap_series import MOST_RADIANS, TERMS, evaluate, expand, path_shapes, place
@@ -150,6 +161,10 @@ def _filter_hold(
     """The four phases stay in twelve registers through all the taps."""
     size, sent = planes.shape[2], chips.shape[1]
     for n in range(first, first + hold, LANES):
+        for row in range(2 * SAMPLES_PER_CHIP):
+            prefetch(planes, row * size + n + AHEAD)
+        prefetch(chips, n + shift + AHEAD)
+        prefetch(chips, sent + n + shift + AHEAD)
         p0 = p1 = p2 = p3 = (zeros(), zeros(), zeros())
         for lag in range(length):
             real, imag = load(chips, n + shift - lag), load(chips, sent + n + shift - lag)

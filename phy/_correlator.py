@@ -7,7 +7,7 @@ from ._constants import CODE_CHIPS
 from ._jit import fast_kernel, inline, kernel
 from ._planes import Planes
 from ._random import phasor
-from ._simd import LANES, add_product, load, store, subtract_product
+from ._simd import LANES, add_product, load, prefetch, store, subtract_product
 
 _TILE_CHIPS = 576  # Samples and code of one tile stay in the first-level cache for all lags.
 _TURN_CHIPS = 64
@@ -39,6 +39,8 @@ def correlate(
     sums = np.zeros((out.size, 2, LANES), np.float32)
     for tile in range(0, chips, _TILE_CHIPS):
         for lag in range(0, out.size // 2, 2):
+            for n in range(0, _TILE_CHIPS if lag < 8 else 0, LANES):  # a row of the next tile
+                prefetch(filtered, lag // 2 * room + start + tile + _TILE_CHIPS + n)
             at = 4 * lag * LANES
             t0 = (load(sums, at), load(sums, at + LANES))
             t1 = (load(sums, at + 2 * LANES), load(sums, at + 3 * LANES))

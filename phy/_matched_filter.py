@@ -12,7 +12,7 @@ from ._constants import SAMPLES_PER_CHIP
 from ._jit import kernel
 from ._planes import Planes
 from ._pulse import Pulse
-from ._simd import LANES, add_product, load, load_one, store, zeros
+from ._simd import AHEAD, LANES, add_product, load, load_one, prefetch, store, zeros
 
 _STEP_CHIPS = 32  # The kernel makes at least this many chips.
 
@@ -63,6 +63,10 @@ def _filter(planes: Planes, taps: Planes, out: Planes, start: int, count: int) -
         n = min(step, count - 2 * LANES)  # The last step overlaps the one before.
         a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zeros()
         for phase in range(SAMPLES_PER_CHIP):
+            for ahead in (n + AHEAD, n + AHEAD + LANES):
+                prefetch(planes, phase * size + ahead)
+                prefetch(planes, imag + phase * size + ahead)
+                prefetch(out, phase * room + start + ahead)
             for lag in range(length // SAMPLES_PER_CHIP):
                 tap = SAMPLES_PER_CHIP * lag + phase
                 even, odd = load_one(taps, tap), load_one(taps, length + tap)

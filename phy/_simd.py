@@ -23,6 +23,8 @@ def _has_avx512() -> bool:
 
 #: Floats in a vector. Every loop length in the kernels is a multiple of 16.
 LANES = 16 if _has_avx512() else 8
+#: How many floats ahead of its work a kernel prefetches.
+AHEAD = 128
 _IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _IR_INDEX = ir.IntType(32)
 
@@ -96,6 +98,20 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(arguments[2], builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
 
     return (types.void(array, types.intp, _VECTOR), build) if _is_floats(array) else None
+
+
+@_operation
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing a flat index into the cache. It may lie beyond the array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_IR_INDEX] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _IR_INDEX(0), _IR_INDEX(3), _IR_INDEX(1)])  # read, keep, data
+
+    return (types.void(array, types.intp), build) if _is_floats(array) else None
 
 
 @_operation
