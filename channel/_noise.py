@@ -11,7 +11,7 @@ import numpy as np
 
 from ..phy._constants import SAMPLES_PER_CHIP
 from ..phy._jit import inline, kernel
-from ..phy._planes import Planes, empty_planes
+from ..phy._planes import Planes
 from ..phy._random import random_bits
 
 #: The float32 operations that one complex sample takes, beside the integer ones of its bits.
@@ -20,13 +20,15 @@ _F = np.float32
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
 
 
-def noise_planes(key: np.uint64, first_chip: int, chips: int, power: float) -> Planes:
-    """Complex noise of variance `power` a sample. It depends only on the key and the time."""
-    planes = empty_planes(2, SAMPLES_PER_CHIP, chips)
+@kernel
+def fill_noise(
+    planes: Planes, first_chip: int, start: int, chips: int, key: np.uint64, power: float
+) -> None:
+    """Fill `chips` chips from `start` on, of planes that begin at the time `first_chip`, with
+    complex noise of variance `power` a sample. It depends only on the key and the time."""
     for phase in range(SAMPLES_PER_CHIP):
-        first = SAMPLES_PER_CHIP * first_chip + phase
-        _fill(key, first, _F(power), planes[0, phase], planes[1, phase])
-    return planes
+        real, imag = planes[0, phase, start : start + chips], planes[1, phase, start:]
+        _fill(key, SAMPLES_PER_CHIP * (first_chip + start) + phase, _F(power), real, imag)
 
 
 @inline
@@ -41,7 +43,7 @@ def _minus_log(u: np.float32) -> np.float32:
     return _F(-math.log(2.0)) * _F(exponent) - series
 
 
-@kernel
+@inline
 def _fill(key: np.uint64, first: int, power: np.float32, real: Planes, imag: Planes) -> None:
     for chip in range(real.size):
         bits = random_bits(key, first + SAMPLES_PER_CHIP * chip)

@@ -19,7 +19,7 @@ from ..phy._constants import (
     WALSH_CHIPS,
 )
 from ..phy._jit import inline, kernel
-from ..phy._planes import Planes
+from ..phy._planes import Planes, empty_planes
 from ..phy._pulse import Pulse
 from ..phy._simd import (
     AHEAD,
@@ -53,40 +53,42 @@ def hold_chips_for(error_db: float, doppler_hz: float) -> int:
     return hold
 
 
-def add_link(
-    planes: Planes, first_chip: int, cell: Cell, paths: Paths, pulse: Pulse, hold_chips: int
-) -> None:
-    """Add a cell's signal to `planes`, which hold the epochs of `paths` from `first_chip` on."""
-    lags = lag_spans(paths, pulse)
-    used = lags[paths.count > 0]
-    if used.size:
-        first_symbol = int(first_chip - used[:, 1].max()) // WALSH_CHIPS
-        last_symbol = int(first_chip + planes.shape[2] - used[:, 0].min()) // WALSH_CHIPS
-        chips = cell._chip_planes(first_symbol, last_symbol - first_symbol + 1)
-        now = first_chip - WALSH_CHIPS * first_symbol
-        filter_chips(planes, chips, now, paths, lags, pulse, hold_chips)
+class LinkFilter:
+    """A cell's signal through `paths`, whose epochs begin at `first_chip`.
+
+    It works an epoch at a time, so that the chips and the samples stay in the processor's cache.
+    """
+
+    def __init__(
+        self, cell: Cell, paths: Paths, first_chip: int, epoch_chips: int, pulse: Pulse, hold: int
+    ) -> None:
+        if epoch_chips % hold or hold % _SHORTEST_HOLD_CHIPS:
+            raise ValueError("an epoch must be whole holds of 16·n chips")
+        lags = lag_spans(paths, pulse)
+        used = lags[paths.count > 0]
+        least, most = (int(used.min()), int(used.max())) if used.size else (0, 0)
+        self._cell, self._step = cell, epoch_chips // WALSH_CHIPS
+        self._first = (first_chip - most) // WALSH_CHIPS
+        self._length = (first_chip + epoch_chips - least) // WALSH_CHIPS - self._first + 1
+        self._symbols = cell.symbols(self._first, self._step * (len(lags) - 1) + self._length)
+        self._model = (
+            first_chip - WALSH_CHIPS * self._first,
+            *(paths.count, paths.delay_m, paths.gain, paths.doppler_hz, lags),
+            *(pulse.table, pulse.lead_samples, hold),
+        )
+        self._chips = empty_planes(2, WALSH_CHIPS * self._length)
+
+    def add(self, planes: Planes, epoch: int) -> None:
+        """Add the signal to one epoch of `planes`, which hold all those of the paths."""
+        skip = epoch * self._step
+        symbols = self._symbols[skip : skip + self._length]
+        self._cell._spread_into(self._chips, symbols, self._first + skip)
+        _filter_epoch(planes, epoch, self._chips, *self._model)
 
 
 def lag_spans(paths: Paths, pulse: Pulse) -> NDArray[np.int64]:
     """The first chip lag of each epoch's filter, and the one after its last, shape (E, 2)."""
     return _lag_spans(paths.count, paths.delay_m, pulse.lead_samples, pulse.table.shape[1])
-
-
-def filter_chips(
-    planes: Planes,
-    chips: Planes,
-    now: int,
-    paths: Paths,
-    lags: NDArray[np.int64],
-    pulse: Pulse,
-    hold_chips: int,
-) -> None:
-    """The channel kernel alone. `chips[:, now]` is sent at the first instant of `planes`."""
-    epoch_chips, rest = divmod(planes.shape[2], paths.count.size)
-    if rest or epoch_chips % hold_chips or hold_chips % _SHORTEST_HOLD_CHIPS:
-        raise ValueError("the planes must be whole epochs, of whole holds of 16·n chips")
-    rays = (paths.count, paths.delay_m, paths.gain, paths.doppler_hz)
-    _filter_epochs(planes, chips, now, rays, lags, pulse.table, pulse.lead_samples, hold_chips)
 
 
 def filter_operations(lags: NDArray[np.int64], epoch_chips: int) -> int:
@@ -110,37 +112,41 @@ def _lag_spans(
 
 
 @kernel
-def _filter_epochs(
+def _filter_epoch(
     planes: Planes,
+    epoch: int,
     chips: Planes,
     now: int,
-    rays: tuple,
+    count: NDArray[np.int64],
+    delay_m: NDArray[np.float64],
+    gain: NDArray[np.complex128],
+    doppler_hz: NDArray[np.float64],
     lags: NDArray[np.int64],
     table: Planes,
     lead_samples: float,
     hold: int,
 ) -> None:
-    count, delay_m, gain, doppler_hz = rays
+    """`chips[:, now]` is sent at the epoch's first instant."""
     holds = planes.shape[2] // count.size // hold
-    for epoch in range(count.size):
-        paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
-        if paths == 0:
-            continue
-        shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, table, lead_samples)
-        series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
-        taps = np.empty((3, shapes.shape[1]), np.float32)
-        turns, fastest = np.empty(paths), MOST_RADIANS / holds
-        for path in range(paths):
-            turns[path] = doppler_hz[epoch, path] * (hold / CHIP_RATE_HZ)
-            fastest = max(fastest, 2.0 * math.pi * abs(turns[path]))
-        span = min(1 + int(2.0 * MOST_RADIANS / fastest), holds)  # the holds that a series serves
-        reach = 0.5 * (span - 1)
-        for first in range(0, holds, span):
-            expand(shapes, gain[epoch], turns, first + reach - 0.5 * (holds - 1), reach, series)
-            for step in range(min(span, holds - first)):
-                evaluate(series, (step - reach) / max(reach, 0.5), taps)
-                chip = (epoch * holds + first + step) * hold
-                _filter_hold(planes, chip, hold, chips, now - first_lag, taps, length)
+    paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
+    if paths == 0:
+        return
+    shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, table, lead_samples)
+    series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
+    taps = np.empty((3, shapes.shape[1]), np.float32)
+    turns, fastest = np.empty(paths), MOST_RADIANS / holds
+    for path in range(paths):
+        turns[path] = doppler_hz[epoch, path] * (hold / CHIP_RATE_HZ)
+        fastest = max(fastest, 2.0 * math.pi * abs(turns[path]))
+    span = min(1 + int(2.0 * MOST_RADIANS / fastest), holds)  # the holds that a series serves
+    shift = now - first_lag - epoch * holds * hold
+    reach = 0.5 * (span - 1)
+    for first in range(0, holds, span):
+        expand(shapes, gain[epoch], turns, first + reach - 0.5 * (holds - 1), reach, series)
+        for step in range(min(span, holds - first)):
+            evaluate(series, (step - reach) / max(reach, 0.5), taps)
+            chip = (epoch * holds + first + step) * hold
+            _filter_hold(planes, chip, hold, chips, shift, taps, length)
 
 
 @inline
@@ -163,8 +169,6 @@ def _filter_hold(
     for n in range(first, first + hold, LANES):
         for row in range(2 * SAMPLES_PER_CHIP):
             prefetch(planes, row * size + n + AHEAD)
-        prefetch(chips, n + shift + AHEAD)
-        prefetch(chips, sent + n + shift + AHEAD)
         p0 = p1 = p2 = p3 = (zeros(), zeros(), zeros())
         for lag in range(length):
             real, imag = load(chips, n + shift - lag), load(chips, sent + n + shift - lag)

@@ -9,7 +9,7 @@ from ._constants import WALSH_CHIPS
 from ._jit import fast_kernel, inline, kernel
 from ._planes import Planes
 from ._simd import LANES, add_product, load, load_one, store, zeros
-from ._transmitter import PILOT_WALSH, _spread
+from ._transmitter import PILOT_WALSH, spread
 
 _WALSH = walsh_matrix()
 _CUT_SYMBOLS = 2  # At each end of a piece, this many symbols may lie partly outside it.
@@ -57,7 +57,7 @@ def decide(symbols: Planes, levels: Planes, quality: Planes, code: Planes, sent:
             store(symbols, WALSH_CHIPS * symbol + walsh, zeros())
         for channel in range(used):
             symbols[symbol, active[channel]] = decided[symbol, channel]
-    _spread(decided, rows, code, 0, sent)
+    spread(decided, rows, code, 0, sent)
     return energy / count
 
 

@@ -50,19 +50,15 @@ class Cell:
     def chips(self, first_chip: int, count: int) -> NDArray[np.complex64]:
         """The complex chips sent from chip time `first_chip` on."""
         first_symbol, skip = divmod(first_chip, WALSH_CHIPS)
-        planes = self._chip_planes(first_symbol, -(-(skip + count) // WALSH_CHIPS))
+        symbols = self.symbols(first_symbol, -(-(skip + count) // WALSH_CHIPS))
+        planes = empty_planes(2, WALSH_CHIPS * len(symbols))
+        self._spread_into(planes, symbols, first_symbol)
         return (planes[0] + 1j * planes[1])[skip : skip + count]
 
-    def _chip_planes(self, first_symbol: int, count: int) -> Planes:
+    def _spread_into(self, chips: Planes, symbols: Planes, first_symbol: int) -> None:
+        """Fill `chips` (2, 64·S) from the S `symbols` that begin at `first_symbol`."""
         first_code_chip = WALSH_CHIPS * first_symbol - OFFSET_CHIPS * self.pn_offset
-        return spread(self.symbols(first_symbol, count), self._rows, first_code_chip)
-
-
-def spread(symbols: Planes, walsh_rows: Planes, first_code_chip: int) -> Planes:
-    """Chips (2, 64·S) from symbols (S, C) on the Walsh functions `walsh_rows` (C, 64)."""
-    chips = empty_planes(2, WALSH_CHIPS * len(symbols))
-    _spread(symbols, walsh_rows, code_planes(), first_code_chip, chips)
-    return chips
+        spread(symbols, self._rows, code_planes(), first_code_chip, chips)
 
 
 @kernel
@@ -81,7 +77,8 @@ def _random_symbols(
 
 
 @kernel
-def _spread(symbols: Planes, rows: Planes, code: Planes, first_code_chip: int, out: Planes) -> None:
+def spread(symbols: Planes, rows: Planes, code: Planes, first_code_chip: int, out: Planes) -> None:
+    """Chips `out` (2, 64·S) from symbols (S, C) on the Walsh functions `rows` (C, 64)."""
     count, channels = symbols.shape
     for symbol in range(count):
         phase = (first_code_chip + WALSH_CHIPS * symbol) % CODE_CHIPS

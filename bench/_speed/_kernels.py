@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...channel._noise import OPERATIONS_A_SAMPLE, noise_planes
-from ...channel._propagation import filter_chips, filter_operations, lag_spans
+from ...channel._noise import OPERATIONS_A_SAMPLE, fill_noise
+from ...channel._propagation import _filter_epoch, filter_operations, lag_spans
 from ...channel._scatterers import ScatteredLink
 from ...phy._acquisition import DWELL_CHIPS, DWELLS, search
 from ...phy._constants import CODE_CHIPS, SAMPLES_PER_CHIP
@@ -24,9 +24,9 @@ from .._simulate import Run, simulate
 #: Each kernel, and the function whose time, with all that it calls, is counted as the kernel's.
 _ENTRIES: dict[str, Callable[..., Any]] = {
     "rays": ScatteredLink.paths,
-    "spreading": Cell._chip_planes,
-    "channel": filter_chips,
-    "noise": noise_planes,
+    "spreading": Cell._spread_into,
+    "channel": _filter_epoch,
+    "noise": fill_noise,
     "matched filter": MatchedFilter.process,
     "acquisition": search,
     "correlators": PilotLoop.track,

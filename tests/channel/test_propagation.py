@@ -4,9 +4,9 @@ from scipy import stats
 
 from rakeloc.bench._speed._exact import exact_link, link_error_db
 from rakeloc.channel import Air, SignalSettings, fixed_paths
-from rakeloc.channel._noise import noise_planes
+from rakeloc.channel._noise import fill_noise
 from rakeloc.phy import Cell
-from rakeloc.phy._planes import from_planes
+from rakeloc.phy._planes import empty_planes, from_planes
 
 EPOCH_CHIPS = 2048
 EPOCH_S = EPOCH_CHIPS / 1_228_800
@@ -68,7 +68,9 @@ def test_a_cell_has_unit_power_and_the_noise_is_stated_in_the_chip_bandwidth():
 
 
 def noise(key, chips, first=0):
-    return from_planes(noise_planes(np.uint64(key), first, chips, 2.0))
+    planes = empty_planes(2, 4, chips)
+    fill_noise(planes, first, 0, chips, np.uint64(key), 2.0)
+    return from_planes(planes)
 
 
 def test_noise_is_box_muller_of_splitmix64():
@@ -86,7 +88,7 @@ def test_noise_is_gaussian_far_into_the_tails():
     levels = np.array([1.0, 2.0, 3.0, 4.0, 4.5, 5.0])
     counts, total = np.zeros(levels.size), 0
     for block in range(10):
-        values = np.abs(noise_planes(np.uint64(7), block * 500_000, 500_000, 2.0))
+        values = np.abs(noise(7, 500_000, block * 500_000).view(np.float32))
         counts += [np.count_nonzero(values > level) for level in levels]
         total += values.size
     low, high = stats.binom.interval(0.9999, total, 2 * stats.norm.sf(levels))
