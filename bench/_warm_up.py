@@ -25,35 +25,33 @@ locate(Measurements([0, 1], [(0, 0), (6, 0), (0, 8)], [(5, 5, 5), (5, 5, 5)]))
 
 
 class _SecondProcess(event.Listener):
-    """Notes whether anything compiles, and if it is `wanted`, starts on the tracker then."""
+    """If it is `wanted`, starts on the tracker as soon as anything compiles."""
 
     def __init__(self, wanted: bool) -> None:
-        self.cold, self._wanted = False, wanted
+        self._wanted = wanted
         self.process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, _: object) -> None:
-        if self._wanted and not self.cold:
+        if self._wanted and not self.process:
             command = [sys.executable, "-P", "-c", _COMPILE_TRACKER]
             self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-        self.cold = True
 
     def on_end(self, _: object) -> None:
         """Only the start matters."""
 
 
 def warm_up(scenario: Scenario, cores: int) -> None:
-    """Run the first moments of `scenario`. With a warm cache this takes hundredths of a second."""
+    """Run the first moments of `scenario`, so that its kernels are compiled or loaded."""
     short = read_scenario(scenario, {"route.duration_s": _SHORT_S})
     others = tuple(method for method in scenario.methods if method not in _JOINT)
     second = _SecondProcess(cores > 1 and others != scenario.methods and bool(cache_folder()))
     try:
         with event.install_listener("numba:compile", second):
             measured = measure(short)
-        if second.cold:
+        if second.process:
             located(short.model_copy(update={"methods": others}), measured)
-            if second.process:
-                second.process.wait()
-            located(short, measured)
+            second.process.wait()
+        located(short, measured)
     finally:
         if second.process:
             second.process.kill()

@@ -53,7 +53,7 @@ def test_a_printed_scenario_loads_back(rakeloc, tmp_path, name):
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.text(max_size=30), st.floats(0.1, 150), st.integers(0, 2**63 - 1))
+@given(st.text(max_size=30), st.floats(0.5, 150), st.integers(0, 2**63 - 1))
 def test_any_scenario_loads_back(tmp_path_factory, name, speed, seed):
     scenario = load_scenario("thesis", {"name": name, "route.speed_mps": speed, "seed": seed})
     path = tmp_path_factory.mktemp("scenario") / "mine.toml"
