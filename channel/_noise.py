@@ -2,7 +2,7 @@
 
 Sample m is Box-Muller of the 64 random bits at index m: 40 for the radius, which so reaches 7.5
 deviations, and 24 for the angle. The logarithm and the sine are short series in float32, written
-without branches so that the loop vectorises.
+without branches so that they vectorise. Three short loops overlap better than one long one.
 """
 
 import math
@@ -12,12 +12,14 @@ import numpy as np
 from ..phy._constants import SAMPLES_PER_CHIP
 from ..phy._jit import inline, kernel
 from ..phy._planes import Planes
-from ..phy._random import random_bits
+from ..phy._random import COUNTER_STEP, counter, mix
 
 #: The float32 operations that one complex sample takes, beside the integer ones of its bits.
 OPERATIONS_A_SAMPLE = 42
 _F = np.float32
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
+_BLOCK = 256
+_STRIDES = COUNTER_STEP * np.arange(0, SAMPLES_PER_CHIP * _BLOCK, SAMPLES_PER_CHIP, np.uint64)
 
 
 @kernel
@@ -26,9 +28,27 @@ def fill_noise(
 ) -> None:
     """Fill `chips` chips from `start` on, of planes that begin at the time `first_chip`, with
     complex noise of variance `power` a sample. It depends only on the key and the time."""
+    high, low = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
+    squares = np.empty(_BLOCK, np.float32)
     for phase in range(SAMPLES_PER_CHIP):
-        real, imag = planes[0, phase, start : start + chips], planes[1, phase, start:]
-        _fill(key, SAMPLES_PER_CHIP * (first_chip + start) + phase, _F(power), real, imag)
+        for at in range(start, start + chips, _BLOCK):
+            state = counter(key, SAMPLES_PER_CHIP * (first_chip + at) + phase)
+            for n in range(_BLOCK):
+                bits = mix(state + _STRIDES[n])
+                high[n], low[n] = np.int32(bits >> np.uint64(32)), np.int32(bits)
+            for n in range(_BLOCK):
+                squares[n] = _F(power) * _minus_log(_uniform(high[n], low[n]))
+            real, imag = planes[0, phase, at:], planes[1, phase, at:]
+            for n in range(min(_BLOCK, start + chips - at)):
+                radius = np.sqrt(squares[n])
+                real[n], imag[n] = _turned(-radius if high[n] < 0 else radius, low[n])
+
+
+@inline
+def _uniform(high: np.int32, low: np.int32) -> np.float32:
+    """The 40 bits below the sign, as a number in (0, 1]."""
+    coarse, fine = np.int32(high & 0x7FFFFFFF), np.int32(low >> 23 & 0x1FF)
+    return (_F(coarse) + (_F(fine) + _F(0.5)) * _F(2.0**-9)) * _F(2.0**-31)
 
 
 @inline
@@ -44,18 +64,11 @@ def _minus_log(u: np.float32) -> np.float32:
 
 
 @inline
-def _fill(key: np.uint64, first: int, power: np.float32, real: Planes, imag: Planes) -> None:
-    for chip in range(real.size):
-        bits = random_bits(key, first + SAMPLES_PER_CHIP * chip)
-        high, low = np.int32(bits >> np.uint64(32)), np.int32(bits)
-        coarse, fine = np.int32(high & 0x7FFFFFFF), np.int32(low >> 23 & 0x1FF)
-        u = (_F(coarse) + (_F(fine) + _F(0.5)) * _F(2.0**-9)) * _F(2.0**-31)
-        radius = np.sqrt(power * _minus_log(u))
-        radius = -radius if high < 0 else radius
-        # Half the angle is within ±π/4, where the series converge fast.
-        x = (_F(np.int32(low & 0x7FFFFF)) - _F(2.0**22 - 0.5)) * _F(math.pi * 2.0**-24)
-        t = x * x
-        sine = x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * _F(-1 / 5040))))
-        cosine = _F(1) + t * (_F(-0.5) + t * (_F(1 / 24) + t * (_F(-1 / 720) + t * _F(1 / 40320))))
-        real[chip] = radius * (cosine * cosine - sine * sine)
-        imag[chip] = radius * _F(2) * sine * cosine
+def _turned(radius: np.float32, low: np.int32) -> tuple[np.float32, np.float32]:
+    """`radius`, turned by the angle of the last 23 bits. Half of that is within ±π/4, where the
+    series converge fast."""
+    x = (_F(np.int32(low & 0x7FFFFF)) - _F(2.0**22 - 0.5)) * _F(math.pi * 2.0**-24)
+    t = x * x
+    sine = x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * _F(-1 / 5040))))
+    cosine = _F(1) + t * (_F(-0.5) + t * (_F(1 / 24) + t * (_F(-1 / 720) + t * _F(1 / 40320))))
+    return radius * (cosine * cosine - sine * sine), radius * _F(2) * sine * cosine

@@ -30,7 +30,6 @@ from ..phy._simd import (
     load_one,
     prefetch,
     store,
-    subtract,
     zeros,
 )
 from ..phy._transmitter import Cell
@@ -69,14 +68,14 @@ class LinkFilter:
         least, most = (int(used.min()), int(used.max())) if used.size else (0, 0)
         self._cell, self._step = cell, epoch_chips // WALSH_CHIPS
         self._first = (first_chip - most) // WALSH_CHIPS
-        self._length = (first_chip + epoch_chips - least) // WALSH_CHIPS - self._first + 1
+        self._length = (first_chip + epoch_chips + LANES - least) // WALSH_CHIPS - self._first + 1
         self._symbols = cell.symbols(self._first, self._step * (len(lags) - 1) + self._length)
         self._model = (
             first_chip - WALSH_CHIPS * self._first,
             *(paths.count, paths.delay_m, paths.gain, paths.doppler_hz, lags),
             *(pulse.table, pulse.lead_samples, hold),
         )
-        self._chips = empty_planes(2, WALSH_CHIPS * self._length)
+        self._chips = empty_planes(3, WALSH_CHIPS * self._length)  # a, b and a + b
 
     def add(self, planes: Planes, epoch: int) -> None:
         """Add the signal to one epoch of `planes`, which hold all those of the paths."""
@@ -131,6 +130,9 @@ def _filter_epoch(
     paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
     if paths == 0:
         return
+    sent = chips.shape[1]
+    for n in range(0, sent, LANES):
+        store(chips, 2 * sent + n, add(load(chips, n), load(chips, sent + n)))
     shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, table, lead_samples)
     series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
     taps = np.empty((3, shapes.shape[1]), np.float32)
@@ -150,34 +152,38 @@ def _filter_epoch(
 
 
 @inline
-def _add_tap(total: tuple, chip: tuple, taps: Planes, index: int) -> tuple:
-    """The three sums, plus a vector of chips times one tap."""
-    width = taps.shape[1]
-    return (
-        add_product(total[0], chip[0], load_one(taps, index)),
-        add_product(total[1], chip[1], load_one(taps, width + index)),
-        add_product(total[2], chip[2], load_one(taps, 2 * width + index)),
-    )
+def _add_tap(total: tuple, pair: tuple, taps: Planes, index: int) -> tuple:
+    tap = load_one(taps, index)
+    return add_product(total[0], pair[0], tap), add_product(total[1], pair[1], tap)
+
+
+@inline
+def _real_filter(chips: Planes, at: int, taps: Planes, first_tap: int, length: int) -> tuple:
+    """Two vectors of each output phase. Eight sums keep the multipliers busy, and leave room in
+    the sixteen registers of AVX2."""
+    p0 = p1 = p2 = p3 = (zeros(), zeros())
+    for lag in range(length):
+        pair, tap = (load(chips, at - lag), load(chips, at - lag + LANES)), first_tap + 4 * lag
+        p0, p1 = _add_tap(p0, pair, taps, tap), _add_tap(p1, pair, taps, tap + 1)
+        p2, p3 = _add_tap(p2, pair, taps, tap + 2), _add_tap(p3, pair, taps, tap + 3)
+    return p0, p1, p2, p3
 
 
 @inline
 def _filter_hold(
     planes: Planes, first: int, hold: int, chips: Planes, shift: int, taps: Planes, length: int
 ) -> None:
-    """The four phases stay in twelve registers through all the taps."""
-    size, sent = planes.shape[2], chips.shape[1]
-    for n in range(first, first + hold, LANES):
-        for row in range(2 * SAMPLES_PER_CHIP):
-            prefetch(planes, row * size + n + AHEAD)
-        p0 = p1 = p2 = p3 = (zeros(), zeros(), zeros())
-        for lag in range(length):
-            real, imag = load(chips, n + shift - lag), load(chips, sent + n + shift - lag)
-            chip = (add(real, imag), imag, real)
-            p0 = _add_tap(p0, chip, taps, 4 * lag)
-            p1 = _add_tap(p1, chip, taps, 4 * lag + 1)
-            p2 = _add_tap(p2, chip, taps, 4 * lag + 2)
-            p3 = _add_tap(p3, chip, taps, 4 * lag + 3)
-        for phase, total in enumerate((p0, p1, p2, p3)):
-            at_real, at_imag = n + phase * size, n + (4 + phase) * size
-            store(planes, at_real, add(load(planes, at_real), subtract(total[0], total[1])))
-            store(planes, at_imag, add(load(planes, at_imag), add(total[0], total[2])))
+    size, sent, width = planes.shape[2], chips.shape[1], taps.shape[1]
+    for n in range(first, first + hold, 2 * LANES):
+        shared = _real_filter(chips, 2 * sent + n + shift, taps, 0, length)
+        for part in range(2):
+            own = _real_filter(
+                chips, (1 - part) * sent + n + shift, taps, (1 + part) * width, length
+            )
+            for phase in range(SAMPLES_PER_CHIP):
+                at = n + (SAMPLES_PER_CHIP * part + phase) * size
+                prefetch(planes, at + AHEAD)
+                store(planes, at, add(load(planes, at), add(shared[phase][0], own[phase][0])))
+                if hold > LANES:
+                    at += LANES
+                    store(planes, at, add(load(planes, at), add(shared[phase][1], own[phase][1])))

@@ -87,7 +87,7 @@ def expand(
 
 @inline
 def evaluate(series: Planes, t: float, taps: Planes) -> None:
-    """The taps p + jq at `t`, as the three rows p, p + q and q − p."""
+    """The taps p + jq at `t`, as the three rows p, −p − q and q − p."""
     width, time = taps.shape[1], spread(np.float32(t))
     for column in range(0, width, LANES):
         real = imag = zeros()
@@ -95,5 +95,5 @@ def evaluate(series: Planes, t: float, taps: Planes) -> None:
             real = add_product(load(series, 2 * term * width + column), real, time)
             imag = add_product(load(series, (2 * term + 1) * width + column), imag, time)
         store(taps, column, real)
-        store(taps, width + column, add(real, imag))
+        store(taps, width + column, subtract(zeros(), add(real, imag)))
         store(taps, 2 * width + column, subtract(imag, real))

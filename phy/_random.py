@@ -10,6 +10,7 @@ import numpy as np
 
 from ._jit import inline
 
+COUNTER_STEP = np.uint64(0x9E3779B97F4A7C15)
 _CIRCLE_STEPS = 1024
 _CIRCLE = np.exp(2j * np.pi * np.arange(_CIRCLE_STEPS) / _CIRCLE_STEPS)
 _POISSON_PART = 500.0  # exp(-mean) must not underflow
@@ -23,7 +24,18 @@ def new_key(rng: np.random.Generator) -> np.uint64:
 @inline
 def random_bits(key: np.uint64, index: int) -> np.uint64:
     """64 random bits. They also serve as the key of a sub-stream."""
-    z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    return mix(counter(key, index))
+
+
+@inline
+def counter(key: np.uint64, index: int) -> np.uint64:
+    """The stream's state at `index`, which grows by `COUNTER_STEP` from one to the next."""
+    return np.uint64(key) + np.uint64(index + 1) * COUNTER_STEP
+
+
+@inline
+def mix(z: np.uint64) -> np.uint64:
+    """The bits of a state."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))

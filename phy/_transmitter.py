@@ -82,11 +82,18 @@ def spread(symbols: Planes, rows: Planes, code: Planes, first_code_chip: int, ou
     count, channels = symbols.shape
     for symbol in range(count):
         phase = (first_code_chip + WALSH_CHIPS * symbol) % CODE_CHIPS
-        for chip in range(0, WALSH_CHIPS, LANES):
-            level = zeros()
+        for chip in range(0, WALSH_CHIPS, 4 * LANES):
+            a = b = c = d = zeros()
             for channel in range(channels):
                 amplitude = load_one(symbols, symbol * channels + channel)
-                level = add_product(level, amplitude, load(rows, channel * WALSH_CHIPS + chip))
+                at = channel * WALSH_CHIPS + chip
+                a = add_product(a, amplitude, load(rows, at))
+                b = add_product(b, amplitude, load(rows, at + LANES))
+                c = add_product(c, amplitude, load(rows, at + 2 * LANES))
+                d = add_product(d, amplitude, load(rows, at + 3 * LANES))
             for part in range(2):
-                value = add_product(zeros(), level, load(code, part * code.shape[1] + phase + chip))
-                store(out, part * out.shape[1] + WALSH_CHIPS * symbol + chip, value)
+                source = part * code.shape[1] + phase + chip
+                target = part * out.shape[1] + WALSH_CHIPS * symbol + chip
+                for k, level in enumerate((a, b, c, d)):
+                    value = add_product(zeros(), level, load(code, source + k * LANES))
+                    store(out, target + k * LANES, value)

@@ -18,11 +18,11 @@ def link(delay_m, gain=1.0, doppler_hz=0.0):
     )
 
 
-def air(offsets, links, **settings):
+def air(offsets, links, doppler_hz=45.0, **settings):
     cells = [Cell(offset, np.random.default_rng(offset)) for offset in offsets]
     signal = SignalSettings(**{"snr_db": 100.0} | settings)
     rng = np.random.default_rng(0)
-    return cells, Air(cells, links, rng, signal, doppler_hz=45.0, epoch_chips=EPOCH_CHIPS)
+    return cells, Air(cells, links, rng, signal, doppler_hz=doppler_hz, epoch_chips=EPOCH_CHIPS)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -36,13 +36,16 @@ def test_static_paths_match_exact_fractional_delays(seed):
     assert link_error_db(ours.samples(3, 1), exact) < -50.0
 
 
-@pytest.mark.parametrize("allowed_db", [-38.0, -50.0])
-def test_holding_the_taps_errs_by_no_more_than_was_allowed(allowed_db):
+@pytest.mark.parametrize(
+    ("allowed_db", "doppler_hz"),
+    [(-38.0, 45.0), (-50.0, 45.0), (-38.0, 720.0)],  # holds of 256, 64 and 16 chips
+)
+def test_holding_the_taps_errs_by_no_more_than_was_allowed(allowed_db, doppler_hz):
     rng = np.random.default_rng(1)
     angles = np.pi * (np.arange(40) + 0.5) / 40
     gains = np.exp(2j * np.pi * rng.random(40))
-    source = link(rng.uniform(0, 1800, 40), gains, 45.0 * np.cos(angles))
-    (cell,), ours = air([0], [source], tap_error_db=allowed_db)
+    source = link(rng.uniform(0, 1800, 40), gains, doppler_hz * np.cos(angles))
+    (cell,), ours = air([0], [source], doppler_hz, tap_error_db=allowed_db)
     epochs = range(0, 2000, 50)  # far enough apart to fade independently
     exact = [exact_link(cell, source(k, 1), k * EPOCH_CHIPS, EPOCH_CHIPS) for k in epochs]
     error_db = link_error_db(np.array([ours.samples(k, 1) for k in epochs]), np.array(exact))
