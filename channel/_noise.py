@@ -19,7 +19,7 @@ OPERATIONS_A_SAMPLE = 42
 _F = np.float32
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
 _BLOCK = 256
-_STRIDES = COUNTER_STEP * np.arange(0, SAMPLES_PER_CHIP * _BLOCK, SAMPLES_PER_CHIP, np.uint64)
+_STRIDES = COUNTER_STEP * (SAMPLES_PER_CHIP * np.arange(_BLOCK)).astype(np.uint64)
 
 
 @kernel

@@ -28,10 +28,10 @@ def command(
     json: common.Json = False,
 ) -> None:
     """Set the fidelities side by side, and judge where a cheap one will do."""
-    from .._compare._cases import parse_grid
     from .._compare._study import planned, run_cases
     from .._compare._tables import side_by_side, verdict_table, verdict_text
     from .._files import prepare_folder, to_json
+    from .._scenario._load import parse_grid
     from .._workers import worker_count
 
     changes = common.overrides(assignments, seed=seed, runs=runs, methods=methods)

@@ -28,8 +28,8 @@ def command(
     json: common.Json = False,
 ) -> None:
     """Run a Monte Carlo campaign over a grid of scenarios. The same command resumes it."""
-    from .._compare._cases import parse_grid
     from .._files import to_json
+    from .._scenario._load import parse_grid
     from .._sweep._campaign import load_campaign
 
     changes = common.overrides(

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...phy._constants import CHIP_RATE_HZ
 from ...phy._errors import InputError
-from .._scenario._load import parse_assignments, read_scenario
+from .._scenario._load import read_scenario
 from .._scenario._model import Scenario
 
 FIDELITIES = ("analytic", "rays", "calibrated", "waveform")
@@ -68,22 +68,6 @@ class Case:
             if key != BIAS
         )
         return ", ".join([state, *others])
-
-
-def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
-    """Axes from ``key=a,b,c`` texts."""
-    grid: dict[str, list[Any]] = {}
-    for text in texts:
-        key, _, values = (part.strip() for part in text.partition("="))
-        key = key.lower()
-        if not (key and values):
-            raise InputError(f"--grid {text}: write key=a,b,c, such as channel.paths=20,80")
-        if key in grid:
-            raise InputError(f"--grid {key} is given twice: list all its values in one")
-        whole = parse_assignments([f"{key}=[{values}]"])[key]
-        each = (parse_assignments([f"{key}={value}"])[key] for value in values.split(","))
-        grid[key] = whole if isinstance(whole, list) else list(each)
-    return grid
 
 
 def pairs_of(fidelities: Collection[str]) -> list[tuple[str, str]]:

@@ -86,6 +86,22 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
+def parse_grid(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """Axes from ``key=a,b,c`` texts."""
+    grid: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = (part.strip() for part in text.partition("="))
+        key = key.lower()
+        if not (key and values):
+            raise InputError(f"--grid {text}: write key=a,b,c, such as channel.paths=20,80")
+        if key in grid:
+            raise InputError(f"--grid {key} is given twice: list all its values in one")
+        whole = parse_assignments([f"{key}=[{values}]"])[key]
+        each = (parse_assignments([f"{key}={value}"])[key] for value in values.split(","))
+        grid[key] = whole if isinstance(whole, list) else list(each)
+    return grid
+
+
 def _extended(keys: dict[str, Any], place: str) -> dict[str, Any]:
     if "extends" not in keys:
         return keys

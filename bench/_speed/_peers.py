@@ -12,6 +12,7 @@ from ._plain_link import Filter, Samples, impulses
 
 _NOISE_M, _PROCESS_NOISE, _STEP_S = 50.0, 100.0, 0.01
 _FIRST_RATE_MPS = 20.0
+_SIONNA_BATCH = 4  # holds; larger batches leave the cache, and are slower
 
 
 def installed(package: str) -> bool:
@@ -27,13 +28,17 @@ def sionna_filter() -> Filter:
     torch.set_num_threads(1)
     layer = cache(lambda samples, taps: ApplyTimeChannel(samples, taps, device="cpu"))
 
-    def apply(chips: Samples, taps: Samples) -> Samples:
+    def batch(chips: Samples, taps: Samples) -> Samples:
         sent = torch.from_numpy(impulses(chips))
         samples, length = sent.shape[1], taps.shape[1]
         held = torch.from_numpy(taps)[:, None].expand(-1, samples + length - 1, -1)
         with torch.no_grad():
             whole = layer(samples, length)(sent[:, None, None], held[:, None, None, None, None])
         return whole[:, 0, 0, length - 1 : samples].numpy()
+
+    def apply(chips: Samples, taps: Samples) -> Samples:
+        cuts = range(_SIONNA_BATCH, len(taps), _SIONNA_BATCH)
+        return np.concatenate(list(map(batch, np.split(chips, cuts), np.split(taps, cuts))))
 
     return apply
 

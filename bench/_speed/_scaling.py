@@ -23,23 +23,27 @@ _RING_M = 1500.0
 Rows = list[dict[str, Any]]
 
 
-def over_cores(scenario: Scenario) -> Rows:
+def over_cores(scenario: Scenario, rounds: int) -> Rows:
     """The whole job on 1, 2, 4, … cores, and whether its tracks are those of one core."""
     counts = [2**k for k in range(4) if 2**k <= worker_count(None)]
-    rows, expected = [], None
-    for cores in counts:
-        result = run(scenario, workers=cores)
-        found = np.array([track.position_m for track in result.first_run.tracks.values()])
-        expected = found if expected is None else expected
-        same = np.array_equal(found, expected, equal_nan=True)
-        rows.append(_row("cores", cores, scenario, result.wall_s) | {"agrees": same})
-    return rows
+    found = {}
+
+    def job(cores: int) -> None:
+        tracks = run(scenario, workers=cores).first_run.tracks
+        found[cores] = np.array([track.position_m for track in tracks.values()])
+
+    taken = race({str(cores): partial(job, cores) for cores in counts}, rounds)
+    return [
+        _row("cores", cores, scenario, taken[str(cores)])
+        | {"agrees": np.array_equal(found[cores], found[1], equal_nan=True)}
+        for cores in counts
+    ]
 
 
-def over_duration(scenario: Scenario, whole_s: float) -> Rows:
+def over_duration(scenario: Scenario, whole_s: float, rounds: int) -> Rows:
     """The whole job for a tenth of `scenario`, and for all of it, which took `whole_s`."""
     tenth = urban(signal_s(scenario) / 10.0)
-    taken = {tenth: run(tenth, workers=1).wall_s, scenario: whole_s}
+    taken = {tenth: min(run(tenth, workers=1).wall_s for _ in range(rounds)), scenario: whole_s}
     return [
         _row("duration_s", signal_s(one), one, wall_s) | {"sample_mb": sample_memory_mb(one)}
         for one, wall_s in taken.items()

@@ -59,8 +59,8 @@ def benchmark(quick: bool, advance: Callable[[float], None]) -> dict[str, Any]:
         chain = step(chain_race(effort.chain_s, effort.rounds))
         kalman = kalman_race(5000, effort.rounds) if installed("filterpy") else None
         kernels = step(kernel_profile(job, peak))
-        cores = step(over_cores(job))
-        duration = step(over_duration(job, cores[0]["wall_s"]))
+        cores = step(over_cores(job, effort.rounds))
+        duration = step(over_duration(job, cores[0]["wall_s"], effort.rounds))
         paths = over_paths(effort.scaling_s, effort.rounds)
         bases = step(over_bases(effort.scaling_s, effort.rounds))
     return {

@@ -8,7 +8,7 @@ import pytest
 
 from rakeloc.bench import compare, load_scenario
 from rakeloc.bench._cli import main
-from rakeloc.bench._compare._cases import FIDELITIES, build_cases, parse_grid
+from rakeloc.bench._compare._cases import FIDELITIES, build_cases
 from rakeloc.bench._compare._draws import Sums, window_means
 from rakeloc.bench._compare._statistics import (
     Estimate,
@@ -18,6 +18,7 @@ from rakeloc.bench._compare._statistics import (
     power_mean,
 )
 from rakeloc.bench._frontends import _thesis
+from rakeloc.bench._scenario._load import parse_grid
 from rakeloc.channel import power_moments
 from rakeloc.phy import InputError
 
