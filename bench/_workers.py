@@ -28,18 +28,33 @@ def worker_count(workers: int | None) -> int:
 def ordered_map(
     function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
 ) -> Iterator[_Result]:
-    """`map` on threads that run only a little ahead of the reader, so memory stays flat."""
+    """`map` on threads that run only a little ahead of the reader, so memory stays flat.
+
+    The reader's thread is one of them: rather than wait, it takes an item that none has begun.
+    With a thread more than there are cores, it would starve, and the others would then stall.
+    """
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    ahead: deque[tuple[_Item, Future[_Result]]] = deque()
+
+    def take() -> _Result:
+        for place, (item, future) in enumerate(list(ahead)):
+            if ahead[0][1].done():
+                break
+            if future.cancel():
+                made: Future[_Result] = Future()
+                made.set_result(function(item))
+                ahead[place] = item, made
+        return ahead.popleft()[1].result()
+
+    pool = ThreadPoolExecutor(threads - 1)
     try:
-        ahead: deque[Future[_Result]] = deque()
         for item in items:
-            ahead.append(pool.submit(function, item))
+            ahead.append((item, pool.submit(function, item)))
             if len(ahead) > threads + 1:
-                yield ahead.popleft().result()
+                yield take()
         while ahead:
-            yield ahead.popleft().result()
+            yield take()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -8,14 +8,14 @@ from pydantic import Field
 
 from ..phy._constants import DEFAULT_EPOCH_CHIPS, SAMPLES_PER_CHIP, check_epoch_chips
 from ..phy._errors import InputError
-from ..phy._planes import Planes, empty_planes, from_planes
+from ..phy._planes import Planes, from_planes
 from ..phy._pulse import PulseName, named_pulse
 from ..phy._random import new_key
 from ..phy._settings import Settings
 from ..phy._transmitter import Cell
-from ._noise import fill_noise
+from ._noise import noise_planes
 from ._paths import Paths
-from ._propagation import LinkFilter, hold_chips_for
+from ._propagation import add_link, hold_chips_for
 from ._tuner import quantise, shift_carrier
 
 #: Gives the paths of (first epoch, number of epochs).
@@ -85,16 +85,10 @@ class Air:
         return from_planes(self._planes(first_epoch, epochs))
 
     def _planes(self, first_epoch: int, epochs: int) -> Planes:
-        first_chip, chips = first_epoch * self.epoch_chips, self.epoch_chips
-        links = [
-            LinkFilter(cell, link(first_epoch, epochs), first_chip, chips, self._pulse, self._hold)
-            for cell, link in self._sources
-        ]
-        planes = empty_planes(2, SAMPLES_PER_CHIP, epochs * chips)
-        for epoch in range(epochs):
-            fill_noise(planes, first_chip, epoch * chips, chips, self._noise_key, self._noise_power)
-            for link_filter in links:
-                link_filter.add(planes, epoch)
+        first_chip, chips = first_epoch * self.epoch_chips, epochs * self.epoch_chips
+        planes = noise_planes(self._noise_key, first_chip, chips, self._noise_power)
+        for cell, link in self._sources:
+            add_link(planes, first_chip, cell, link(first_epoch, epochs), self._pulse, self._hold)
         if self._settings.carrier_offset_hz:
             shift_carrier(planes, first_chip, self._settings.carrier_offset_hz)
         if self._settings.adc_bits:

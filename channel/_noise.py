@@ -11,7 +11,7 @@ import numpy as np
 
 from ..phy._constants import SAMPLES_PER_CHIP
 from ..phy._jit import inline, kernel
-from ..phy._planes import Planes
+from ..phy._planes import Planes, empty_planes
 from ..phy._random import COUNTER_STEP, counter, mix
 
 #: The float32 operations that one complex sample takes, beside the integer ones of its bits.
@@ -22,16 +22,20 @@ _BLOCK = 256
 _STRIDES = COUNTER_STEP * (SAMPLES_PER_CHIP * np.arange(_BLOCK)).astype(np.uint64)
 
 
+def noise_planes(key: np.uint64, first_chip: int, chips: int, power: float) -> Planes:
+    """Complex noise of variance `power` a sample. It depends only on the key and the time."""
+    planes = empty_planes(2, SAMPLES_PER_CHIP, chips)
+    _fill(planes, key, first_chip, power)
+    return planes
+
+
 @kernel
-def fill_noise(
-    planes: Planes, first_chip: int, start: int, chips: int, key: np.uint64, power: float
-) -> None:
-    """Fill `chips` chips from `start` on, of planes that begin at the time `first_chip`, with
-    complex noise of variance `power` a sample. It depends only on the key and the time."""
+def _fill(planes: Planes, key: np.uint64, first_chip: int, power: float) -> None:
+    chips = planes.shape[2]
     high, low = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
     squares = np.empty(_BLOCK, np.float32)
     for phase in range(SAMPLES_PER_CHIP):
-        for at in range(start, start + chips, _BLOCK):
+        for at in range(0, chips, _BLOCK):
             state = counter(key, SAMPLES_PER_CHIP * (first_chip + at) + phase)
             for n in range(_BLOCK):
                 bits = mix(state + _STRIDES[n])
@@ -39,7 +43,7 @@ def fill_noise(
             for n in range(_BLOCK):
                 squares[n] = _F(power) * _minus_log(_uniform(high[n], low[n]))
             real, imag = planes[0, phase, at:], planes[1, phase, at:]
-            for n in range(min(_BLOCK, start + chips - at)):
+            for n in range(min(_BLOCK, chips - at)):
                 radius = np.sqrt(squares[n])
                 real[n], imag[n] = _turned(-radius if high[n] < 0 else radius, low[n])
 

@@ -32,7 +32,7 @@ from ..phy._simd import (
     store,
     zeros,
 )
-from ..phy._transmitter import Cell
+from ..phy._transmitter import Cell, spread
 from ._paths import Paths
 from ._tap_series import MOST_RADIANS, TERMS, evaluate, expand, path_shapes, place
 
@@ -52,37 +52,29 @@ def hold_chips_for(error_db: float, doppler_hz: float) -> int:
     return hold
 
 
-class LinkFilter:
-    """A cell's signal through `paths`, whose epochs begin at `first_chip`.
-
-    It works an epoch at a time, so that the chips and the samples stay in the processor's cache.
-    """
-
-    def __init__(
-        self, cell: Cell, paths: Paths, first_chip: int, epoch_chips: int, pulse: Pulse, hold: int
-    ) -> None:
-        if epoch_chips % hold or hold % _SHORTEST_HOLD_CHIPS:
-            raise ValueError("an epoch must be whole holds of 16·n chips")
-        lags = lag_spans(paths, pulse)
-        used = lags[paths.count > 0]
-        least, most = (int(used.min()), int(used.max())) if used.size else (0, 0)
-        self._cell, self._step = cell, epoch_chips // WALSH_CHIPS
-        self._first = (first_chip - most) // WALSH_CHIPS
-        self._length = (first_chip + epoch_chips + LANES - least) // WALSH_CHIPS - self._first + 1
-        self._symbols = cell.symbols(self._first, self._step * (len(lags) - 1) + self._length)
-        self._model = (
-            first_chip - WALSH_CHIPS * self._first,
-            *(paths.count, paths.delay_m, paths.gain, paths.doppler_hz, lags),
-            *(pulse.table, pulse.lead_samples, hold),
-        )
-        self._chips = empty_planes(3, WALSH_CHIPS * self._length)  # a, b and a + b
-
-    def add(self, planes: Planes, epoch: int) -> None:
-        """Add the signal to one epoch of `planes`, which hold all those of the paths."""
-        skip = epoch * self._step
-        symbols = self._symbols[skip : skip + self._length]
-        self._cell._spread_into(self._chips, symbols, self._first + skip)
-        _filter_epoch(planes, epoch, self._chips, *self._model)
+def add_link(
+    planes: Planes, first_chip: int, cell: Cell, paths: Paths, pulse: Pulse, hold: int
+) -> None:
+    """Add a cell's signal to `planes`, which hold the epochs of `paths` from `first_chip` on."""
+    epoch_chips, rest = divmod(planes.shape[2], paths.count.size)
+    if rest or epoch_chips % EPOCH_STEP_CHIPS or epoch_chips % hold or hold % _SHORTEST_HOLD_CHIPS:
+        raise ValueError("the planes must be whole epochs, of whole holds of 16·n chips")
+    lags = lag_spans(paths, pulse)
+    used = lags[paths.count > 0]
+    if not used.size:
+        return
+    # The symbols that the first epoch reads. Each later one reads as many, an epoch further on.
+    first = int(first_chip - used.max()) // WALSH_CHIPS
+    count = int(first_chip + epoch_chips + LANES - used.min()) // WALSH_CHIPS - first + 1
+    spread_and_filter(
+        planes,
+        cell._spreading(first, count + (planes.shape[2] - epoch_chips) // WALSH_CHIPS),
+        empty_planes(3, WALSH_CHIPS * count),
+        first_chip - WALSH_CHIPS * first,
+        (paths.count, paths.delay_m, paths.gain, paths.doppler_hz, lags),
+        (pulse.table, pulse.lead_samples),
+        hold,
+    )
 
 
 def lag_spans(paths: Paths, pulse: Pulse) -> NDArray[np.int64]:
@@ -111,44 +103,40 @@ def _lag_spans(
 
 
 @kernel
-def _filter_epoch(
-    planes: Planes,
-    epoch: int,
-    chips: Planes,
-    now: int,
-    count: NDArray[np.int64],
-    delay_m: NDArray[np.float64],
-    gain: NDArray[np.complex128],
-    doppler_hz: NDArray[np.float64],
-    lags: NDArray[np.int64],
-    table: Planes,
-    lead_samples: float,
-    hold: int,
+def spread_and_filter(
+    planes: Planes, spreading: tuple, chips: Planes, now: int, rays: tuple, pulse: tuple, hold: int
 ) -> None:
-    """`chips[:, now]` is sent at the epoch's first instant."""
-    holds = planes.shape[2] // count.size // hold
-    paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
-    if paths == 0:
-        return
-    sent = chips.shape[1]
-    for n in range(0, sent, LANES):
-        store(chips, 2 * sent + n, add(load(chips, n), load(chips, sent + n)))
-    shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, table, lead_samples)
-    series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
-    taps = np.empty((3, shapes.shape[1]), np.float32)
-    turns, fastest = np.empty(paths), MOST_RADIANS / holds
-    for path in range(paths):
-        turns[path] = doppler_hz[epoch, path] * (hold / CHIP_RATE_HZ)
-        fastest = max(fastest, 2.0 * math.pi * abs(turns[path]))
-    span = min(1 + int(2.0 * MOST_RADIANS / fastest), holds)  # the holds that a series serves
-    shift = now - first_lag - epoch * holds * hold
-    reach = 0.5 * (span - 1)
-    for first in range(0, holds, span):
-        expand(shapes, gain[epoch], turns, first + reach - 0.5 * (holds - 1), reach, series)
-        for step in range(min(span, holds - first)):
-            evaluate(series, (step - reach) / max(reach, 0.5), taps)
-            chip = (epoch * holds + first + step) * hold
-            _filter_hold(planes, chip, hold, chips, shift, taps, length)
+    """Each epoch's chips go into `chips` as a, b and a + b, and stay in the cache until they are
+    filtered. `chips[:, now]` is sent at the epoch's first instant."""
+    symbols, rows, code, code_chip = spreading
+    count, delay_m, gain, doppler_hz, lags = rays
+    epoch_chips, sent = planes.shape[2] // count.size, chips.shape[1]
+    holds = epoch_chips // hold
+    for epoch in range(count.size):
+        paths, first_lag, length = count[epoch], lags[epoch, 0], lags[epoch, 1] - lags[epoch, 0]
+        if paths == 0:
+            continue
+        start = epoch * epoch_chips
+        own = symbols[start // WALSH_CHIPS : (start + sent) // WALSH_CHIPS]
+        spread(own, rows, code, code_chip + start, chips)
+        for n in range(0, sent, LANES):
+            store(chips, 2 * sent + n, add(load(chips, n), load(chips, sent + n)))
+
+        shapes = path_shapes(delay_m[epoch, :paths], first_lag, length, pulse[0], pulse[1])
+        series = np.empty((TERMS, 2, shapes.shape[1]), np.float32)
+        taps = np.empty((3, shapes.shape[1]), np.float32)
+        turns, fastest = np.empty(paths), MOST_RADIANS / holds
+        for path in range(paths):
+            turns[path] = doppler_hz[epoch, path] * (hold / CHIP_RATE_HZ)
+            fastest = max(fastest, 2.0 * math.pi * abs(turns[path]))
+        span = min(1 + int(2.0 * MOST_RADIANS / fastest), holds)  # the holds that a series serves
+        reach = 0.5 * (span - 1)
+        for first in range(0, holds, span):
+            expand(shapes, gain[epoch], turns, first + reach - 0.5 * (holds - 1), reach, series)
+            for step in range(min(span, holds - first)):
+                evaluate(series, (step - reach) / max(reach, 0.5), taps)
+                chip = start + (first + step) * hold
+                _filter_hold(planes, chip, hold, chips, now - first_lag - start, taps, length)
 
 
 @inline

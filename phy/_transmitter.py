@@ -50,15 +50,15 @@ class Cell:
     def chips(self, first_chip: int, count: int) -> NDArray[np.complex64]:
         """The complex chips sent from chip time `first_chip` on."""
         first_symbol, skip = divmod(first_chip, WALSH_CHIPS)
-        symbols = self.symbols(first_symbol, -(-(skip + count) // WALSH_CHIPS))
-        planes = empty_planes(2, WALSH_CHIPS * len(symbols))
-        self._spread_into(planes, symbols, first_symbol)
+        symbols = -(-(skip + count) // WALSH_CHIPS)
+        planes = empty_planes(2, WALSH_CHIPS * symbols)
+        spread(*self._spreading(first_symbol, symbols), planes)
         return (planes[0] + 1j * planes[1])[skip : skip + count]
 
-    def _spread_into(self, chips: Planes, symbols: Planes, first_symbol: int) -> None:
-        """Fill `chips` (2, 64·S) from the S `symbols` that begin at `first_symbol`."""
+    def _spreading(self, first_symbol: int, count: int) -> tuple[Planes, Planes, Planes, int]:
+        """What `spread` takes to make the chips of these symbols."""
         first_code_chip = WALSH_CHIPS * first_symbol - OFFSET_CHIPS * self.pn_offset
-        spread(symbols, self._rows, code_planes(), first_code_chip, chips)
+        return self.symbols(first_symbol, count), self._rows, code_planes(), first_code_chip
 
 
 @kernel

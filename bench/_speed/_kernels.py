@@ -3,30 +3,34 @@
 import cProfile
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ...channel._noise import OPERATIONS_A_SAMPLE, fill_noise
-from ...channel._propagation import _filter_epoch, filter_operations, lag_spans
+import numpy as np
+
+from ...channel._noise import OPERATIONS_A_SAMPLE, noise_planes
+from ...channel._propagation import filter_operations, lag_spans, spread_and_filter
 from ...channel._scatterers import ScatteredLink
 from ...phy._acquisition import DWELL_CHIPS, DWELLS, search
-from ...phy._constants import CODE_CHIPS, SAMPLES_PER_CHIP
+from ...phy._constants import CODE_CHIPS, SAMPLES_PER_CHIP, WALSH_CHIPS
 from ...phy._matched_filter import MatchedFilter
+from ...phy._planes import empty_planes
 from ...phy._pulse import is95_pulse
 from ...phy._tracking import PilotLoop
-from ...phy._transmitter import Cell, nominal_load
+from ...phy._transmitter import Cell, nominal_load, spread
 from ...positioning._correction import correct_ranges
 from ...positioning._kalman import filter_ranges
 from ...positioning._tracker._batch import smooth, track
 from .._frontends._world import scenario_links
 from .._scenario._model import Scenario
 from .._simulate import Run, simulate
+from ._clock import seconds
 
 #: Each kernel, and the function whose time, with all that it calls, is counted as the kernel's.
 _ENTRIES: dict[str, Callable[..., Any]] = {
     "rays": ScatteredLink.paths,
-    "spreading": Cell._spread_into,
-    "channel": _filter_epoch,
-    "noise": fill_noise,
+    "channel": spread_and_filter,
+    "noise": noise_planes,
     "matched filter": MatchedFilter.process,
     "acquisition": search,
     "correlators": PilotLoop.track,
@@ -47,24 +51,34 @@ def kernel_profile(scenario: Scenario, peak_gflops: float) -> list[dict[str, Any
     whole_s = spent[simulate.__code__].totaltime
     entries = {name: spent[function.__code__] for name, function in _ENTRIES.items()}
     work = _work(scenario, run, {name: entry.callcount for name, entry in entries.items()})
+    taken = {name: entry.totaltime for name, entry in entries.items()}
+    taken["spreading"] = _spreading_s(scenario)
+    taken["channel"] -= taken["spreading"]
     rows = []
-    for name, entry in entries.items():
-        amount, unit, operations = work[name]
-        gflops = operations and 1e-9 * operations / entry.totaltime
+    for name, (amount, unit, operations) in work.items():
+        gflops = operations and 1e-9 * operations / taken[name]
         rows.append(
             {
                 "kernel": name,
-                "seconds": entry.totaltime,
-                "share": entry.totaltime / whole_s,
-                "rate": 1e-6 * amount / entry.totaltime,
+                "seconds": taken[name],
+                "share": taken[name] / whole_s,
+                "rate": 1e-6 * amount / taken[name],
                 "unit": f"M{unit}/s",
                 "gflops": gflops,
                 "peak_share": gflops and gflops / peak_gflops,
             }
         )
-    rest_s = whole_s - sum(entry.totaltime for entry in entries.values())
+    rest_s = whole_s - sum(taken.values())
     blank = {"rate": None, "unit": "", "gflops": None, "peak_share": None}
     return [*rows, {"kernel": "the rest", "seconds": rest_s, "share": rest_s / whole_s, **blank}]
+
+
+def _spreading_s(scenario: Scenario) -> float:
+    """The channel kernel calls this one, out of a profiler's sight, so it is timed alone."""
+    spreading = Cell(0, np.random.default_rng(0))._spreading(0, scenario.epoch_chips // WALSH_CHIPS)
+    job = partial(spread, *spreading, empty_planes(2, scenario.epoch_chips))
+    typical_s = float(np.median([seconds(job) for _ in range(_COUNTED_EPOCHS)]))
+    return typical_s * scenario.epochs * len(scenario.bases)
 
 
 def _work(

@@ -4,9 +4,9 @@ from scipy import stats
 
 from rakeloc.bench._speed._exact import exact_link, link_error_db
 from rakeloc.channel import Air, SignalSettings, fixed_paths
-from rakeloc.channel._noise import fill_noise
+from rakeloc.channel._noise import noise_planes
 from rakeloc.phy import Cell
-from rakeloc.phy._planes import empty_planes, from_planes
+from rakeloc.phy._planes import from_planes
 
 EPOCH_CHIPS = 2048
 EPOCH_S = EPOCH_CHIPS / 1_228_800
@@ -71,9 +71,7 @@ def test_a_cell_has_unit_power_and_the_noise_is_stated_in_the_chip_bandwidth():
 
 
 def noise(key, chips, first=0):
-    planes = empty_planes(2, 4, chips)
-    fill_noise(planes, first, 0, chips, np.uint64(key), 2.0)
-    return from_planes(planes)
+    return from_planes(noise_planes(np.uint64(key), first, chips, 2.0))
 
 
 def test_noise_is_box_muller_of_splitmix64():
