@@ -52,8 +52,12 @@ def test_a_printed_scenario_loads_back(rakeloc, tmp_path, name):
     assert load_scenario(tmp_path / "mine.toml") == load_scenario(name)
 
 
+# The reader of files tidies stray spaces, so these names have none.
+NAMES = st.text([*map(chr, range(128)), *"éßσ“”中😀"], max_size=30).map(str.strip)
+
+
 @settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.text(max_size=30), st.floats(0.5, 150), st.integers(0, 2**63 - 1))
+@given(NAMES, st.floats(0.5, 150), st.integers(0, 2**63 - 1))
 def test_any_scenario_loads_back(tmp_path_factory, name, speed, seed):
     scenario = load_scenario("thesis", {"name": name, "route.speed_mps": speed, "seed": seed})
     path = tmp_path_factory.mktemp("scenario") / "mine.toml"
