@@ -127,15 +127,20 @@ def _redraw(
 
 @inline
 def _correlate(covariance: _Array, values: _Array) -> None:
-    """Give unit normals this covariance. Its lower triangle becomes its Cholesky factor."""
+    """Give unit normals this covariance. Its lower triangle becomes its Cholesky factor.
+
+    Rounding can leave a nearly singular matrix indefinite. Each value then keeps its variance.
+    """
     for a in range(values.size):
-        least = 1e-5 * covariance[a, a]
+        variance = max(covariance[a, a], 0.0)
         for b in range(a + 1):
             rest = covariance[a, b]
             for c in range(b):
                 rest -= covariance[a, c] * covariance[b, c]
             if b == a:
-                covariance[a, a] = math.sqrt(rest) if rest > max(least, 0.0) else 0.0
+                covariance[a, a] = math.sqrt(rest) if rest > 1e-5 * variance else 0.0
+                for c in range(a if rest < 0.0 else 0):
+                    covariance[a, c] *= math.sqrt(variance / (variance - rest))
             else:
                 covariance[a, b] = rest / covariance[b, b] if covariance[b, b] > 0.0 else 0.0
     for a in range(values.size - 1, -1, -1):

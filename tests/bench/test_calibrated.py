@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -181,6 +181,16 @@ def test_what_it_does_not_model_is_refused(keys, named):
             "receiver.looks": st.sampled_from([1, 2, 4]),
         }
     )
+)
+@example(  # Rare paths at one delay make the fingers' covariance singular.
+    {
+        "channel.sigma_s_m": 10,
+        "channel.paths": 0.5,
+        "channel.direct_ray": False,
+        "signal.snr_db": 0,
+        "receiver.fingers": 8,
+        "receiver.looks": 1,
+    }
 )
 def test_powers_come_with_ranges_and_are_never_negative(keys):
     data = measured("calibrated", keys | {"route.duration_s": 1}).measurements
