@@ -26,7 +26,7 @@ def command(
     from .._speed._suite import STEPS, benchmark, disagreements
     from .._speed._tables import change_table, changes, speeds, tables
 
-    saved = _saved_speeds(against) if against else None
+    saved = _saved_speeds(against, quick) if against else None
     folder = prepare_folder(out or common.default_folder("bench"))
     with common.progress_bar("Timing", STEPS) as advance:
         result = benchmark(quick, advance)
@@ -54,12 +54,19 @@ def command(
         raise typer.Exit(1)
 
 
-def _saved_speeds(path: Path) -> dict[str, float]:
+def _saved_speeds(path: Path, quick: bool) -> dict[str, float]:
     from .._speed._suite import load_benchmark
     from .._speed._tables import speeds
 
     saved = load_benchmark(path)
     try:
-        return speeds(saved)
+        figures = speeds(saved)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: a figure is missing or damaged ({error})") from None
+    if saved.get("quick") != quick:
+        print(
+            f"warning: {path} was made {'without' if quick else 'with'} --quick: the jobs differ "
+            "in length, so the rates will differ too",
+            file=sys.stderr,
+        )
+    return figures

@@ -14,9 +14,10 @@ SAVED = Path(__file__).with_name("data") / "bench-1.json"
 
 def test_a_short_benchmark_agrees_with_itself_and_meets_a_saved_one(rakeloc, tmp_path, monkeypatch):
     monkeypatch.setattr(_suite, "_QUICK", _suite._Effort(2.0, 0.3, 0.2, 1, 1, 1))
-    code, out, _ = rakeloc("bench", "--quick", "--against", SAVED, "--out", tmp_path)
+    code, out, err = rakeloc("bench", "--quick", "--against", SAVED, "--out", tmp_path)
     result = json.loads((tmp_path / "bench.json").read_text())
     assert code == 0
+    assert "made without --quick" in err
     assert sum(row["share"] for row in result["kernels"]) == pytest.approx(1.0)
     assert all(row["share"] > 0.0 and row["kernel"] in out for row in result["kernels"])
     rates = {name: row["msample_s"] for name, row in result["link"].items()}
