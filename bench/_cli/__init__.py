@@ -1,6 +1,7 @@
 """The command line. Commands import their work when they run, so that help comes at once."""
 
 import gc
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -35,6 +36,8 @@ def main(arguments: list[str] | None = None) -> None:
     )
     for name in _COMMANDS:
         app.command(name)(import_module(f"._{name}", __name__).command)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every code page has ± and γ.
     gc.set_threshold(_YOUNG_OBJECTS)
     try:
         with warnings.catch_warnings():
