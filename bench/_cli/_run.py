@@ -25,6 +25,13 @@ def command(
     )
     loaded = load_scenario(scenario, changes)
     folder = prepare_folder(out or common.default_folder(loaded.name))
+    joint = {"tracker", "smoother"} & set(loaded.methods)
+    if joint and loaded.channel.tap_table and loaded.tracker.use_powers:
+        print(
+            "warning: tracker and smoother misread the powers of a tap table: "
+            "use --set tracker.use_powers=false",
+            file=sys.stderr,
+        )
 
     from .._run import run
     from .._score import score_table
@@ -42,7 +49,7 @@ def command(
         print(f"\n{result.signal_s:.1f} s in {result.wall_s:.1f} s: {speed:.1f} times real time.")
     if lost := [name for name, score in result.scores.items() if not score.histogram.any()]:
         cause = "fewer than three bases were heard"
-        if not (result.first_run.measurements.synchronised or {"tracker", "smoother"} & set(lost)):
+        if not (result.first_run.measurements.synchronised or joint & set(lost)):
             cause = "only tracker and smoother can solve for the terminal's clock"
         print(f"warning: no position was found by {', '.join(lost)}: {cause}", file=sys.stderr)
     result.save(folder)

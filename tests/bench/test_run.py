@@ -143,3 +143,12 @@ def test_help_loads_nothing_heavy():
     assert out.endswith("set()\n")
     for command in ("run", "compare", "sweep", "bench", "generate", "receive", "locate"):
         assert f"\n  {command} " in out
+
+
+@pytest.mark.parametrize("use_powers", [True, False])
+def test_a_tap_table_warns_while_the_tracker_reads_its_powers(rakeloc, tmp_path, use_powers):
+    keys = ["channel.profile=vehicular-a", "route.duration_s=1", f"tracker.use_powers={use_powers}"]
+    options = [part for key in keys for part in ("--set", key.lower())]
+    code, _, err = rakeloc("run", "--methods", "tracker", *options, "--out", tmp_path)
+    assert code == 0
+    assert ("tracker.use_powers=false" in err) == use_powers
