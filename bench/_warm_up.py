@@ -10,12 +10,12 @@ import sys
 from numba.core import event
 
 from ..phy._jit import cache_folder
+from ..positioning._methods import JOINT_METHODS
 from ._scenario._load import read_scenario
 from ._scenario._model import Scenario
 from ._simulate import located, measure
 
 _SHORT_S = 0.2
-_JOINT = ("tracker", "smoother")
 _COMPILE_TRACKER = """
 import gc
 gc.disable()
@@ -43,7 +43,7 @@ class _SecondProcess(event.Listener):
 def warm_up(scenario: Scenario, cores: int) -> None:
     """Run the first moments of `scenario`, so that its kernels are compiled or loaded."""
     short = read_scenario(scenario, {"route.duration_s": _SHORT_S})
-    others = tuple(method for method in scenario.methods if method not in _JOINT)
+    others = tuple(method for method in scenario.methods if method not in JOINT_METHODS)
     second = _SecondProcess(cores > 1 and others != scenario.methods and bool(cache_folder()))
     try:
         with event.install_listener("numba:compile", second):

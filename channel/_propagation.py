@@ -172,6 +172,6 @@ def _filter_hold(
                 at = n + (SAMPLES_PER_CHIP * part + phase) * size
                 prefetch(planes, at + AHEAD)
                 store(planes, at, add(load(planes, at), add(shared[phase][0], own[phase][0])))
-                if hold > LANES:
+                if hold > LANES:  # The shortest hold is only one vector of AVX-512.
                     at += LANES
                     store(planes, at, add(load(planes, at), add(shared[phase][1], own[phase][1])))

@@ -13,7 +13,8 @@ from ._measurements import Measurements, check_bases
 from ._track import Track
 from ._tracker._settings import TrackerSettings
 
-METHODS = ("none", "onoff", "nemps", "onoff-ideal", "nemps-ideal", "tracker", "smoother")
+JOINT_METHODS = ("tracker", "smoother")
+METHODS = ("none", "onoff", "nemps", "onoff-ideal", "nemps-ideal", *JOINT_METHODS)
 
 
 def check_methods(names: Iterable[str]) -> tuple[str, ...]:
@@ -57,7 +58,7 @@ def locate_each(
         return Chain(measurements, chain or ChainSettings(), true_nlos if ideal else None)
 
     def track_of(method: str) -> Track:
-        if method in ("tracker", "smoother"):
+        if method in JOINT_METHODS:
             from ._tracker._batch import smooth, track
 
             return (track if method == "tracker" else smooth)(measurements, tracker)

@@ -17,6 +17,7 @@ def command(
     json: common.Json = False,
 ) -> None:
     """Simulate a drive, locate the terminal and write a report."""
+    from ...positioning._methods import JOINT_METHODS
     from .._files import prepare_folder, to_json
     from .._scenario._load import load_scenario
 
@@ -25,7 +26,7 @@ def command(
     )
     loaded = load_scenario(scenario, changes)
     folder = prepare_folder(out or common.default_folder(loaded.name))
-    joint = {"tracker", "smoother"} & set(loaded.methods)
+    joint = set(JOINT_METHODS) & set(loaded.methods)
     if joint and loaded.channel.tap_table and loaded.tracker.use_powers:
         print(
             "warning: tracker and smoother misread the powers of a tap table: "

@@ -139,8 +139,9 @@ def _correlate(covariance: _Array, values: _Array) -> None:
                 rest -= covariance[a, c] * covariance[b, c]
             if b == a:
                 covariance[a, a] = math.sqrt(rest) if rest > 1e-5 * variance else 0.0
-                for c in range(a if rest < 0.0 else 0):
-                    covariance[a, c] *= math.sqrt(variance / (variance - rest))
+                if rest < 0.0:
+                    for c in range(a):
+                        covariance[a, c] *= math.sqrt(variance / (variance - rest))
             else:
                 covariance[a, b] = rest / covariance[b, b] if covariance[b, b] > 0.0 else 0.0
     for a in range(values.size - 1, -1, -1):

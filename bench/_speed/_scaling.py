@@ -43,7 +43,8 @@ def over_cores(scenario: Scenario, rounds: int) -> Rows:
 def over_duration(scenario: Scenario, whole_s: float, rounds: int) -> Rows:
     """The whole job for a tenth of `scenario`, and for all of it, which took `whole_s`."""
     tenth = urban(signal_s(scenario) / 10.0)
-    taken = {tenth: min(run(tenth, workers=1).wall_s for _ in range(rounds)), scenario: whole_s}
+    tenth_s = race({"tenth": partial(run, tenth, workers=1)}, rounds)["tenth"]
+    taken = {tenth: tenth_s, scenario: whole_s}
     return [
         _row("duration_s", signal_s(one), one, wall_s) | {"sample_mb": sample_memory_mb(one)}
         for one, wall_s in taken.items()

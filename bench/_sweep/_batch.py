@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ...phy._errors import InputError
+from ...positioning._methods import JOINT_METHODS
 from .._files import rakeloc_version
 from .._scenario._model import Scenario
 from .._score import Score, position_errors_m
@@ -49,7 +50,7 @@ class Outcome(NamedTuple):
 
 def batches(cell: int, scenario: Scenario, runs: Sequence[int], bound: bool) -> Iterator[Batch]:
     """Split runs so that a kill loses little, and handing them out costs little."""
-    joint = not {"tracker", "smoother"}.isdisjoint(scenario.methods)
+    joint = not set(JOINT_METHODS).isdisjoint(scenario.methods)
     size = min(_BATCH_LINK_EPOCHS // (scenario.epochs * len(scenario.bases)), _MOST_RUNS)
     size = 1 if joint or scenario.fidelity == "waveform" else max(size, 1)
     version = rakeloc_version()

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from ...phy._errors import InputError
 from ...phy._settings import Settings
+from ...positioning._methods import JOINT_METHODS
 from .._frontends._calibrated_limits import check_calibrated
 from .._scenario._honoured import idle_keys_message
 from .._scenario._load import BUILT_IN, read_scenario, validated
@@ -105,7 +106,7 @@ def load_campaign(
     cells = _cells(base, fixed, changes, place, merge=bool(pinned or more))
     if len(cells) * cells[0].scenario.runs > MAX_RUNS:
         raise InputError(f"{place}: passes the limit of {MAX_RUNS:,} runs in all: lower runs")
-    joint = not {"tracker", "smoother"}.isdisjoint(cells[0].scenario.methods)
+    joint = not set(JOINT_METHODS).isdisjoint(cells[0].scenario.methods)
     return Campaign(keys.name, cells, joint if keys.bound is None else keys.bound, keys.report)
 
 

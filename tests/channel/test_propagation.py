@@ -89,7 +89,7 @@ def test_noise_is_gaussian_far_into_the_tails():
     levels = np.array([1.0, 2.0, 3.0, 4.0, 4.5, 5.0])
     counts, total = np.zeros(levels.size), 0
     for block in range(10):
-        values = np.abs(noise(7, 500_000, block * 500_000).view(np.float32))
+        values = np.abs(noise_planes(np.uint64(7), block * 500_000, 500_000, 2.0))
         counts += [np.count_nonzero(values > level) for level in levels]
         total += values.size
     low, high = stats.binom.interval(0.9999, total, 2 * stats.norm.sf(levels))
