@@ -1,15 +1,22 @@
 """Using several cores. Kernels release the GIL, so threads are enough."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from ..phy._errors import InputError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_BLAS_LOCK = threading.Lock()
+_thread_pools = cache(ThreadpoolController)  # Finding the libraries takes milliseconds.
 
 
 def worker_count(workers: int | None) -> int:
@@ -23,6 +30,17 @@ def worker_count(workers: int | None) -> int:
     if not 1 <= workers <= 1024:
         raise InputError(f"workers must be from 1 to 1024, not {workers}")
     return workers
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on the calling thread. Its own threads spin between calls, and change its sums.
+
+    The limit is the whole process's, so callers take turns, lest one lift it under another.
+    threadpoolctl leaves alone a limit that the user's program holds on another thread.
+    """
+    with _BLAS_LOCK, _thread_pools().limit(limits=1):
+        yield
 
 
 def ordered_map(

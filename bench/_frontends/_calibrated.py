@@ -17,6 +17,7 @@ from ...phy._transmitter import PILOT_WALSH, nominal_load
 from ...positioning._measurements import Measurements, PowerProfile
 from .._scenario._model import Scenario
 from .._scenario._radio import receiver_settings
+from .._workers import serial_blas
 from ._correlator_moments import LinkModel, LinkState, correlator_moments
 from ._loop_model import Loop, follow
 from ._world import Stream, scenario_measurements, stream
@@ -64,8 +65,9 @@ def calibrated_measurements(
         for size in (model.fingers, idle[0]._smoothed.size)
     )
     for base, rng in enumerate(stream(scenario, run, Stream.POWERS).spawn(bases)):
-        states, nodes = _link_states(scenario, truth, base, effects >= Effect.LOOKS)
-        moments = [correlator_moments(model, state) for state in states]
+        with serial_blas():
+            states, nodes = _link_states(scenario, truth, base, effects >= Effect.LOOKS)
+            moments = [correlator_moments(model, state) for state in states]
         tables = (*(np.array(table) for table in zip(*moments, strict=True)), model.hold_epochs)
         arrival_m = truth.distance_m[:, base] + truth.bias_m[:, base] + truth.clock_m
         pilot = pilot_share() * power[:, base]

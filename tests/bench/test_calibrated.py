@@ -5,6 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rakeloc.bench import load_scenario, measure
 from rakeloc.bench._frontends import _calibrated
@@ -19,6 +20,7 @@ from rakeloc.bench._frontends._correlator_moments import (
     path_shares,
 )
 from rakeloc.bench._frontends._world import scenario_links, scenario_truth
+from rakeloc.bench._workers import ordered_map
 from rakeloc.channel import finger_shares
 from rakeloc.phy import CHIP_M, InputError
 
@@ -198,3 +200,19 @@ def test_powers_come_with_ranges_and_are_never_negative(keys):
     for powers in (data.finger_powers, data.profile.powers):
         assert np.all(np.isfinite(powers[heard]) & (powers[heard] >= 0))
         assert np.isnan(powers[~heard]).all()
+
+
+def test_blas_threads_neither_change_the_result_nor_are_changed():
+    scenario = load_scenario("urban-persistent", {"fidelity": "calibrated", "route.duration_s": 10})
+
+    def powers(workers):
+        correlator_moments.cache_clear()
+        before = threadpool_info()
+        runs = list(ordered_map(lambda run: measure(scenario, run), range(4), workers))
+        assert threadpool_info() == before
+        return [run.measurements.finger_powers for run in runs]
+
+    on_two_workers = powers(2)
+    for blas_threads in (1, 2):
+        with threadpool_limits(blas_threads):
+            np.testing.assert_array_equal(powers(1), on_two_workers)
